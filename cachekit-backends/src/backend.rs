@@ -1,0 +1,127 @@
+//! The trait that every shared tier implements.
+
+use std::{pin::Pin, time::Duration};
+
+use futures_util::future::{try_join, try_join_all};
+
+use crate::{Channel, Error, Leases, Token};
+
+/// What a backend's methods return.
+pub type Reply<'a, T> = Pin<Box<dyn Future<Output = Result<T, Error>> + Send + 'a>>;
+
+/// How long a stamp lasts at least on a backend that cannot extend one.
+const FIXED_STAMP_LIFE: Duration = Duration::from_secs(365 * 24 * 60 * 60);
+
+/// A value as a backend holds it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Stored {
+    /// The bytes, exactly as they were set.
+    pub bytes: Vec<u8>,
+    /// The time until it expires, never overstated. `None` if it does not expire.
+    pub remaining: Option<Duration>,
+}
+
+/// One value of [`Backend::set_many`].
+#[derive(Clone, Copy, Debug)]
+pub struct Write<'a> {
+    /// Where it goes.
+    pub key: &'a str,
+    /// What is stored.
+    pub bytes: &'a [u8],
+    /// As for [`Backend::set`].
+    pub ttl: Option<Duration>,
+}
+
+/// The answer of [`Backend::get_stamped`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Stamped {
+    /// The value, if there is one.
+    pub stored: Option<Stored>,
+    /// Each stamp that was asked for, in order. `None` for one that is gone or unreadable.
+    pub stamps: Vec<Option<Token>>,
+}
+
+/// A store of bytes that processes share.
+///
+/// Four methods are required. The others have bodies that are correct but slow, and the
+/// capabilities add the promises that hold across processes.
+///
+/// A cache polls these futures from any thread, always inside the context of a tokio runtime that
+/// outlives them, and drops one whose deadline has passed. So they must not block, and a dropped
+/// one must not disturb the next.
+///
+/// A *stamp* is a key that holds a random [`Token`]. Entries record the stamps that they were
+/// computed under, so deleting one stamp invalidates any number of entries.
+pub trait Backend: Send + Sync + 'static {
+    /// The value of `key` with its remaining lifetime.
+    fn get<'a>(&'a self, key: &'a str) -> Reply<'a, Option<Stored>>;
+
+    /// Stores `bytes` for at most `ttl`, or with no expiry. A `ttl` too short for the backend's
+    /// clock removes the key. Any lease on `key` ends, so its holder cannot overwrite this value.
+    fn set<'a>(&'a self, key: &'a str, bytes: &'a [u8], ttl: Option<Duration>) -> Reply<'a, ()>;
+
+    /// Removes `key` and says whether it had a value. Any lease on `key` ends, so its holder cannot
+    /// bring a value back.
+    fn delete<'a>(&'a self, key: &'a str) -> Reply<'a, bool>;
+
+    /// Whether `key` has a value.
+    fn exists<'a>(&'a self, key: &'a str) -> Reply<'a, bool>;
+
+    /// [`get`](Self::get) for each key, in order.
+    fn get_many<'a>(&'a self, keys: &'a [&'a str]) -> Reply<'a, Vec<Option<Stored>>> {
+        Box::pin(try_join_all(keys.iter().map(|key| self.get(key))))
+    }
+
+    /// [`set`](Self::set) for each value, in order. Not atomic.
+    fn set_many<'a>(&'a self, writes: &'a [Write<'a>]) -> Reply<'a, ()> {
+        Box::pin(async move {
+            for write in writes {
+                self.set(write.key, write.bytes, write.ttl).await?;
+            }
+            Ok(())
+        })
+    }
+
+    /// [`delete`](Self::delete) for each key. Returns how many had a value. Not atomic.
+    fn delete_many<'a>(&'a self, keys: &'a [&'a str]) -> Reply<'a, usize> {
+        Box::pin(async move {
+            let deleted = try_join_all(keys.iter().map(|key| self.delete(key))).await?;
+            Ok(deleted.into_iter().filter(|&had_value| had_value).count())
+        })
+    }
+
+    /// A value and some stamps, in one round trip where the backend can.
+    fn get_stamped<'a>(&'a self, key: &'a str, stamps: &'a [&'a str]) -> Reply<'a, Stamped> {
+        Box::pin(async move {
+            let (stored, stamps) = try_join(self.get(key), self.get_many(stamps)).await?;
+            let stamps = stamps.into_iter().map(|stamp| Token::parse(&stamp?.bytes)).collect();
+            Ok(Stamped { stored, stamps })
+        })
+    }
+
+    /// The value of each stamp, in order. One that is gone or unreadable gets a new random value.
+    /// Each then lasts for `life` at least, but not for ever; none is shortened.
+    ///
+    /// A deleted stamp must never get its old value back, so extending one has to be atomic. This
+    /// body cannot do that: it makes stamps that last a year, and their entries end with them.
+    fn keep_stamps<'a>(&'a self, stamps: &'a [&'a str], life: Duration) -> Reply<'a, Vec<Token>> {
+        Box::pin(try_join_all(stamps.iter().map(move |name| async move {
+            if let Some(token) = self.get(name).await?.and_then(|old| Token::parse(&old.bytes)) {
+                return Ok(token);
+            }
+            let token = Token::random();
+            self.set(name, token.to_string().as_bytes(), Some(life.max(FIXED_STAMP_LIFE))).await?;
+            Ok(token)
+        })))
+    }
+
+    /// Leases, with which a fleet computes once and an invalidation fences a computation out.
+    fn leases(&self) -> Option<&dyn Leases> {
+        None
+    }
+
+    /// A change channel, with which an invalidation reaches the copies in other processes.
+    fn channel(&self) -> Option<&dyn Channel> {
+        None
+    }
+}

@@ -1,0 +1,79 @@
+//! The one error type.
+
+use std::{borrow::Cow, error, fmt, sync::Arc};
+
+/// What went wrong, for a program to match on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A setting is wrong or missing. The message names it.
+    Config,
+    /// No cache has this name.
+    NotRegistered,
+    /// A cache has this name already.
+    AlreadyRegistered,
+    /// A key, tag or value is past a limit. The message names the limit.
+    Limit,
+    /// A key cannot be serialized, or the format cannot carry a value unchanged.
+    Encoding,
+    /// Stored bytes are damaged or were written by something else.
+    Corrupt,
+    /// The backend cannot be reached or cannot serve: refused, reset, loading, a wrong password.
+    Unavailable,
+    /// The backend did not answer in time.
+    Timeout,
+    /// The backend asks for a retry shortly, as a Cluster does while it moves a slot.
+    Busy,
+    /// The backend is up but turned this operation down, as it does when out of memory.
+    Rejected,
+    /// The backend's access rules do not allow this operation.
+    Forbidden,
+    /// The operation was not tried, because the circuit breaker is open.
+    BreakerOpen,
+    /// The operation was not tried, because too many are in flight.
+    Overloaded,
+}
+
+/// An error of a cache or its backend. It never holds a password, an argument or a value.
+#[derive(Clone, Debug)]
+pub struct Error {
+    kind: ErrorKind,
+    message: Cow<'static, str>,
+    source: Option<Arc<dyn error::Error + Send + Sync>>,
+}
+
+impl Error {
+    /// An error of `kind`. The message should name the cause in full: logs show nothing else.
+    pub fn new(kind: ErrorKind, message: impl Into<Cow<'static, str>>) -> Self {
+        Self { kind, message: message.into(), source: None }
+    }
+
+    /// A [`ErrorKind::Config`] error about `setting`.
+    pub fn config(setting: &str, problem: impl fmt::Display) -> Self {
+        Self::new(ErrorKind::Config, format!("{setting}: {problem}"))
+    }
+
+    /// Adds the underlying error, which [`source`](error::Error::source) then returns.
+    #[must_use]
+    pub fn with_source(mut self, source: impl error::Error + Send + Sync + 'static) -> Self {
+        self.source = Some(Arc::new(source));
+        self
+    }
+
+    /// What went wrong.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+impl error::Error for Error {
+    fn source(&self) -> Option<&(dyn error::Error + 'static)> {
+        self.source.as_deref().map(|source| source as _)
+    }
+}

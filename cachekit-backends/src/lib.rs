@@ -1,0 +1,14 @@
+//! The storage traits of cachekit and all that implements them. This crate knows bytes, never
+//! functions. Programs use it through `cachekit::backend`.
+
+mod backend;
+mod channel;
+mod error;
+mod lease;
+mod token;
+
+pub use backend::{Backend, Reply, Stamped, Stored, Write};
+pub use channel::{Channel, Subscription};
+pub use error::{Error, ErrorKind};
+pub use lease::{Acquired, Ended, Leases};
+pub use token::Token;

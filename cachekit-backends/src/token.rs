@@ -1,0 +1,39 @@
+//! Random identifiers that do not repeat across processes.
+
+use std::{
+    fmt,
+    hash::{BuildHasher, RandomState},
+    time::SystemTime,
+};
+
+/// 64 random bits: a lease's holder, a stamp's value or a process. Stored as 16 hex digits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Token(u64);
+
+impl Token {
+    /// A new token. It comes from the system, so forked or restored processes do not share it.
+    pub fn random() -> Self {
+        Self(getrandom::u64().unwrap_or_else(|_| RandomState::new().hash_one(SystemTime::now())))
+    }
+
+    /// Reads what [`Display`](fmt::Display) wrote: exactly 16 lower-case hex digits.
+    pub fn parse(text: &[u8]) -> Option<Self> {
+        let digits: &[u8; 16] = text.try_into().ok()?;
+        digits.iter().try_fold(Self(0), |Self(bits), digit| match digit {
+            b'0'..=b'9' => Some(Self(bits << 4 | u64::from(digit - b'0'))),
+            b'a'..=b'f' => Some(Self(bits << 4 | u64::from(digit - b'a' + 10))),
+            _ => None,
+        })
+    }
+
+    /// The token as a number.
+    pub fn to_bits(self) -> u64 {
+        self.0
+    }
+}
+
+impl fmt::Display for Token {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:016x}", self.0)
+    }
+}
