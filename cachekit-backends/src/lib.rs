@@ -5,10 +5,13 @@ mod backend;
 mod channel;
 mod error;
 mod lease;
+mod lifetime;
+mod memory;
 mod token;
 
 pub use backend::{Backend, Reply, Stamped, Stored, Write};
 pub use channel::{Channel, Subscription};
 pub use error::{Error, ErrorKind};
 pub use lease::{Acquired, Ended, Leases};
+pub use memory::MemoryBackend;
 pub use token::Token;
