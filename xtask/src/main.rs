@@ -1,1 +1,93 @@
-fn main() {}
+//! Development tasks. `cargo xtask help` lists them.
+
+mod install;
+mod process;
+mod servers;
+
+use std::{env, ffi::OsString, process::ExitCode};
+
+const HELP: &str = "\
+Usage: cargo xtask TASK [--no-install] [ARGS]
+
+Tasks:
+  test   Run every test, also those that need a server. ARGS go to `cargo test`,
+         and those after `--` to the test harness.
+  bench  Run the benchmarks. ARGS go to the benchmark program.
+  soak   Run mixed load under random faults. ARGS go to the soak program.
+  help   Show this text.
+
+Each task first installs a missing server through the system's package manager.
+With --no-install it prints the command instead, and fails.";
+
+fn main() -> ExitCode {
+    match run(env::args_os().skip(1).collect()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(problem) => {
+            eprintln!("xtask: {problem}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn run(mut args: Vec<OsString>) -> Result<(), String> {
+    let task = if args.is_empty() { "help".into() } else { args.remove(0) };
+    let may_install = !args.iter().any(|arg| arg == "--no-install");
+    args.retain(|arg| arg != "--no-install");
+
+    let cargo_args = match task.to_str() {
+        Some("test") => test_args(args),
+        Some("bench") => followed_by("run --release --manifest-path benches/Cargo.toml --", args),
+        Some("soak") => followed_by("run --release -p cachekit-tests --bin soak --", args),
+        Some("help" | "--help" | "-h") => {
+            println!("{HELP}");
+            return Ok(());
+        }
+        _ => return Err(format!("there is no task `{}`\n\n{HELP}", task.display())),
+    };
+    servers::ensure_installed(may_install)?;
+    process::run(process::cargo().args(cargo_args))
+}
+
+fn test_args(mut extra: Vec<OsString>) -> Vec<OsString> {
+    if !extra.iter().any(|arg| arg == "--") {
+        extra.push("--".into());
+    }
+    // The harness refuses both flags at once.
+    if !extra.iter().any(|arg| arg == "--ignored" || arg == "--include-ignored") {
+        extra.push("--include-ignored".into());
+    }
+    // `--workspace` would override the choice of a package.
+    let names_package = extra.iter().take_while(|arg| *arg != "--").any(|arg| {
+        arg.to_str().is_some_and(|arg| arg.starts_with("-p") || arg.starts_with("--package"))
+    });
+    let scope = if names_package { "" } else { "--workspace" };
+    followed_by(&format!("test {scope} --all-features"), extra)
+}
+
+fn followed_by(words: &str, extra: Vec<OsString>) -> Vec<OsString> {
+    words.split_whitespace().map(OsString::from).chain(extra).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn test_line(extra: &str) -> OsString {
+        test_args(followed_by(extra, Vec::new())).join(" ".as_ref())
+    }
+
+    #[test]
+    fn extra_arguments_reach_cargo_or_the_harness() {
+        assert_eq!(test_line(""), "test --workspace --all-features -- --include-ignored");
+        assert_eq!(
+            test_line("--locked lease -- --nocapture"),
+            "test --workspace --all-features --locked lease -- --nocapture --include-ignored"
+        );
+        assert_eq!(test_line("-p xtask -- --ignored"), "test --all-features -p xtask -- --ignored");
+    }
+
+    #[test]
+    fn an_unknown_task_is_named() {
+        assert!(run(vec!["tset".into()]).unwrap_err().contains("no task `tset`"));
+    }
+}
