@@ -7,6 +7,8 @@ mod error;
 mod lease;
 mod lifetime;
 mod memory;
+#[cfg(feature = "redis")]
+mod redis;
 mod token;
 
 pub use backend::{Backend, Reply, Stamped, Stored, Write};
@@ -15,3 +17,6 @@ pub use error::{Error, ErrorKind};
 pub use lease::{Acquired, Ended, Leases};
 pub use memory::MemoryBackend;
 pub use token::Token;
+
+#[cfg(feature = "redis")]
+pub use self::redis::{RedisBackend, RedisConfig};

@@ -1,0 +1,170 @@
+//! Redis as a backend: one server, Sentinel or Cluster.
+
+mod address;
+mod channel;
+mod cluster;
+mod config;
+mod deployment;
+mod failure;
+mod keys;
+mod leases;
+mod net;
+mod scripts;
+mod sentinel;
+mod stamps;
+mod wire;
+
+use std::{
+    collections::HashMap,
+    fmt,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use futures_util::future::{try_join, try_join_all};
+
+pub use self::config::RedisConfig;
+use self::{
+    config::{Settings, Shape},
+    deployment::Deployment,
+    stamps::Stamps,
+    wire::command,
+};
+use crate::{Backend, Channel, Error, Leases, Reply, Stamped, Stored, Token, Write};
+
+/// A backend in Redis 6 or later, with leases and a change channel.
+///
+/// It connects on first use, and again whenever a connection fails. It sets no deadline on a
+/// command: the caller does, by dropping the future. Clones share the connections, which close
+/// when the last clone and the last subscription are dropped.
+#[derive(Clone)]
+pub struct RedisBackend {
+    deployment: Arc<Deployment>,
+    stamps: Arc<Stamps>,
+    shape: Arc<Shape>,
+}
+
+impl RedisBackend {
+    /// Checks `config`, which may be a URL, and reads any certificates. It needs no runtime and
+    /// does not touch the network.
+    ///
+    /// # Errors
+    ///
+    /// [`Config`](crate::ErrorKind::Config), naming the setting and showing no password.
+    pub fn new(config: impl Into<RedisConfig>) -> Result<Self, Error> {
+        let settings = Settings::check(config.into())?;
+        let shape = Arc::new(settings.shape.clone());
+        Ok(Self { deployment: Arc::new(Deployment::new(settings)), stamps: Arc::default(), shape })
+    }
+
+    /// A value and the `stamps` that are on the same server, in one pipeline.
+    async fn read(&self, key: &str, stamps: &[&str]) -> Result<Stamped, Error> {
+        let stamp_bytes = stamps.iter().map(|stamp| stamp.len()).sum();
+        let mut mget = wire::sized_command("MGET", &[key], stamp_bytes);
+        mget.arg(stamps);
+        let asked = Instant::now();
+        let [pttl, values] = self.deployment.run(key, [command("PTTL", &[key]), mget]).await?;
+        let mut values = wire::array(values, 1 + stamps.len())?.into_iter();
+        let stored = wire::stored(&pttl, values.next().unwrap_or_default(), asked)?;
+        Ok(Stamped { stored, stamps: values.as_slice().iter().map(wire::token).collect() })
+    }
+
+    /// A value and `stamps` that may each be on another server.
+    async fn read_scattered(&self, key: &str, stamps: &[&str]) -> Result<Stamped, Error> {
+        let stamps = try_join_all(stamps.iter().map(|&stamp| async move {
+            let [values] = self.deployment.run(stamp, [command("MGET", &[stamp])]).await?;
+            Ok(wire::array(values, 1)?.first().and_then(wire::token))
+        }));
+        let (value, stamps) = try_join(self.read(key, &[]), stamps).await?;
+        Ok(Stamped { stored: value.stored, stamps })
+    }
+}
+
+impl fmt::Debug for RedisBackend {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("RedisBackend")
+            .field("shape", &self.shape)
+            .field("database", &self.deployment.database)
+            .finish_non_exhaustive()
+    }
+}
+
+// Reading, `set` and `delete` use no scripts, which an ACL may forbid.
+impl Backend for RedisBackend {
+    fn get<'a>(&'a self, key: &'a str) -> Reply<'a, Option<Stored>> {
+        Box::pin(async move { Ok(self.read(key, &[]).await?.stored) })
+    }
+
+    fn set<'a>(&'a self, key: &'a str, bytes: &'a [u8], ttl: Option<Duration>) -> Reply<'a, ()> {
+        Box::pin(async move {
+            wire::check_size(bytes)?;
+            let millis = ttl.map(wire::millis_down);
+            if millis == Some(0) {
+                return self.delete(key).await.map(drop);
+            }
+            let mut set = wire::sized_command("SET", &[key], bytes.len());
+            set.arg(bytes).arg(millis.map(|millis| ("PX", millis)));
+            // Before, so that the holder cannot commit over this value. After, because a lease
+            // taken in between had a double check that did not see it.
+            let end_lease = command("DEL", &[&keys::lease_of(key)]);
+            self.deployment.run(key, [end_lease.clone(), set, end_lease]).await.map(drop)
+        })
+    }
+
+    fn delete<'a>(&'a self, key: &'a str) -> Reply<'a, bool> {
+        Box::pin(async move {
+            // The lease goes first, or its holder could commit between the two.
+            let (end_lease, delete) =
+                (command("DEL", &[&keys::lease_of(key)]), command("DEL", &[key]));
+            let deleted = if self.deployment.is_sharded() {
+                // In a moving slot a pipeline is repeated, and a second DEL would count nothing.
+                self.deployment.run(key, [end_lease]).await?;
+                let [deleted] = self.deployment.run(key, [delete]).await?;
+                deleted
+            } else {
+                let [_, deleted] = self.deployment.run(key, [end_lease, delete]).await?;
+                deleted
+            };
+            Ok(wire::integer(&deleted)? > 0)
+        })
+    }
+
+    fn exists<'a>(&'a self, key: &'a str) -> Reply<'a, bool> {
+        Box::pin(async move {
+            // EXISTS would count a key of another type, which `get` reads as absent.
+            let [kind] = self.deployment.run(key, [command("TYPE", &[key])]).await?;
+            Ok(wire::text(&kind) == Some("string"))
+        })
+    }
+
+    // Connections are multiplexed, so the concurrent default bodies of the other batches are
+    // pipelined already.
+    fn set_many<'a>(&'a self, writes: &'a [Write<'a>]) -> Reply<'a, ()> {
+        // Only the last write of a key counts, and without the others order does not matter.
+        let last: HashMap<_, _> = writes.iter().map(|write| (write.key, write)).collect();
+        Box::pin(async move {
+            let sets = last.into_values().map(|write| self.set(write.key, write.bytes, write.ttl));
+            try_join_all(sets).await.map(drop)
+        })
+    }
+
+    fn get_stamped<'a>(&'a self, key: &'a str, stamps: &'a [&'a str]) -> Reply<'a, Stamped> {
+        if self.deployment.is_sharded() {
+            Box::pin(self.read_scattered(key, stamps))
+        } else {
+            Box::pin(self.read(key, stamps))
+        }
+    }
+
+    fn keep_stamps<'a>(&'a self, stamps: &'a [&'a str], life: Duration) -> Reply<'a, Vec<Token>> {
+        Box::pin(self.stamps.keep(&self.deployment, stamps, life))
+    }
+
+    fn leases(&self) -> Option<&dyn Leases> {
+        Some(self)
+    }
+
+    fn channel(&self) -> Option<&dyn Channel> {
+        Some(self)
+    }
+}

@@ -1,0 +1,93 @@
+//! Telling a connection that is busy with a large value from one that is dead.
+
+use std::{
+    io,
+    pin::{Pin, pin},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    task::{Context, Poll},
+    time::Duration,
+};
+
+use tokio::{
+    io::{AsyncRead, AsyncWrite, ReadBuf},
+    time::timeout,
+};
+
+/// Silence is counted in ticks, so that a pause of this process counts as one tick at most.
+const TICK: Duration = Duration::from_millis(250);
+const SILENT_TICKS: u32 = 8;
+
+/// Whether the peer has shown life since the last look.
+#[derive(Clone, Default)]
+pub(in crate::redis) struct Traffic(Arc<AtomicBool>);
+
+impl Traffic {
+    /// Waits for `reply` as long as bytes keep moving. `None` after two seconds of silence.
+    pub async fn wait_for<T>(&self, reply: impl Future<Output = T>) -> Option<T> {
+        let mut reply = pin!(reply);
+        let mut silent_ticks = 0;
+        self.0.store(false, Relaxed);
+        while silent_ticks < SILENT_TICKS {
+            if let Ok(reply) = timeout(TICK, &mut reply).await {
+                return Some(reply);
+            }
+            silent_ticks = if self.0.swap(false, Relaxed) { 0 } else { silent_ticks + 1 };
+        }
+        None
+    }
+
+    pub(super) fn watch<S>(&self, socket: S) -> Watched<S> {
+        Watched { socket, traffic: self.clone(), was_full: false }
+    }
+
+    fn note(&self) {
+        self.0.store(true, Relaxed);
+    }
+}
+
+pub(super) struct Watched<S> {
+    socket: S,
+    traffic: Traffic,
+    was_full: bool,
+}
+
+impl<S: AsyncRead + Unpin> AsyncRead for Watched<S> {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        let read = Pin::new(&mut self.socket).poll_read(cx, buffer);
+        if read.is_ready() {
+            self.traffic.note();
+        }
+        read
+    }
+}
+
+impl<S: AsyncWrite + Unpin> AsyncWrite for Watched<S> {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        let written = Pin::new(&mut self.socket).poll_write(cx, bytes);
+        // The kernel takes bytes for a dead peer too. Only a full buffer that drains shows life.
+        if self.was_full && written.is_ready() {
+            self.traffic.note();
+        }
+        self.was_full = written.is_pending();
+        written
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.socket).poll_flush(cx)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.socket).poll_shutdown(cx)
+    }
+}
