@@ -1,1 +1,79 @@
-//! .
+//! Memoize a function with one attribute. It computes once: in one process with no set-up, and
+//! across a fleet with one Redis URL.
+//!
+//! ```
+//! use cachekit::cache;
+//!
+//! #[cache]
+//! fn fib(n: u64) -> u64 {
+//!     if n < 2 { n } else { fib(n - 1) + fib(n - 2) }
+//! }
+//!
+//! assert_eq!(fib(90), 2_880_067_194_370_816_120);
+//! assert_eq!(fib_cache().stats().misses, 91);
+//! ```
+//!
+//! `Ok` is stored and `Err` is not. Each function gets handles for its entries, and an invalidation
+//! also wins against a computation that has already begun:
+//!
+//! ```
+//! # use cachekit::cache;
+//! # struct Db;
+//! # impl Db { async fn name_of(&self, _: u64) -> std::io::Result<String> { Ok("Ada".into()) } }
+//! #[cache(ttl = "5m", namespace = "users", skip(db), tags("user:{id}"))]
+//! async fn user_name(db: &Db, id: u64) -> std::io::Result<String> {
+//!     db.name_of(id).await
+//! }
+//!
+//! # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! user_name(&Db, 42).await?;
+//! user_name_entry(42).invalidate().await?; // one entry
+//! cachekit::default_cache().invalidate_tag("user:42").await?; // all with this tag
+//! user_name_cache().clear().await?; // the whole function
+//! # Ok(()) }
+//! ```
+//!
+//! | To | See |
+//! |---|---|
+//! | choose options and intents | [the attribute](macro@cache) |
+//! | share results through Redis | [`default_cache`], or [`Cache::builder`] and [`register`] |
+//! | catch a missing cache at start-up | [`check`] |
+//! | test code that caches | [`testing`] |
+//! | store in something else | [`backend`] |
+//!
+//! # Features
+//!
+//! All are on by default.
+//!
+//! | Feature | Adds |
+//! |---|---|
+//! | `redis` | Redis as L2: one server, Sentinel or Cluster |
+//! | `tls` | `rediss://` URLs, through rustls |
+//! | `secure` | `#[cache::secure]` |
+
+#[cfg(feature = "redis")]
+pub use cachekit_backends::RedisConfig;
+#[doc = include_str!("../docs/attribute.md")]
+pub use cachekit_macros::cache;
+#[doc(hidden)]
+pub use cachekit_runtime::__private;
+pub use cachekit_runtime::{
+    BlockingCache, BlockingEntry, BlockingFunctionCache, BlockingValueEntry, BreakerState, Cache,
+    CacheBuilder, Entry, Error, ErrorKind, Format, FunctionCache, Health, IntoDuration, IntoSize,
+    Stats, ValueEntry, check, default_cache, named, register, testing,
+};
+
+/// The attribute with an intent chosen: `#[cache::production(ttl = "1h")]`.
+pub mod cache {
+    pub use cachekit_macros::{local, minimal, production, secure};
+}
+
+/// The traits of a shared tier, the backends that come with cachekit, and a suite to test your own.
+pub mod backend {
+    #[cfg(feature = "redis")]
+    pub use cachekit_backends::RedisBackend;
+    pub use cachekit_backends::{
+        Acquired, Backend, Channel, Ended, Leases, MemoryBackend, Reply, Stamped, Stored,
+        Subscription, Token, Write, conformance,
+    };
+}

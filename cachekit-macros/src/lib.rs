@@ -1,1 +1,60 @@
-//! .
+//! The attribute macros of cachekit. Programs use them through the `cachekit` crate, where they are
+//! documented.
+//!
+//! `options` parses, `model` validates, and `expand` cannot fail.
+
+mod expand;
+mod mentions;
+mod model;
+mod options;
+mod signature;
+mod tags;
+mod types;
+
+use options::Intent;
+use proc_macro::TokenStream;
+use quote::ToTokens;
+
+fn memoize(preset: Option<Intent>, arguments: TokenStream, item: TokenStream) -> TokenStream {
+    let item = proc_macro2::TokenStream::from(item);
+    match model::Model::parse(preset, arguments.into(), item.clone()) {
+        Ok(model) => expand::expand(&model).into(),
+        // With the item still there, its callers give no further errors.
+        Err(error) => {
+            let mut tokens = error.write_errors();
+            item.to_tokens(&mut tokens);
+            tokens.into()
+        }
+    }
+}
+
+#[allow(missing_docs, reason = "documented where it is re-exported")]
+#[proc_macro_attribute]
+pub fn cache(arguments: TokenStream, item: TokenStream) -> TokenStream {
+    memoize(None, arguments, item)
+}
+
+/// `#[cache(intent = "minimal")]`: no lease, breaker or statistics, and the fewest round trips.
+#[proc_macro_attribute]
+pub fn minimal(arguments: TokenStream, item: TokenStream) -> TokenStream {
+    memoize(Some(Intent::Minimal), arguments, item)
+}
+
+/// `#[cache(intent = "production")]`: adds backpressure, and shortens TTLs by up to 10% at random.
+#[proc_macro_attribute]
+pub fn production(arguments: TokenStream, item: TokenStream) -> TokenStream {
+    memoize(Some(Intent::Production), arguments, item)
+}
+
+/// `#[cache(intent = "secure")]`: all of `production`, with results, arguments and tags hidden from
+/// whoever can read L2.
+#[proc_macro_attribute]
+pub fn secure(arguments: TokenStream, item: TokenStream) -> TokenStream {
+    memoize(Some(Intent::Secure), arguments, item)
+}
+
+/// `#[cache(intent = "local")]`: results stay in this process and need no serde.
+#[proc_macro_attribute]
+pub fn local(arguments: TokenStream, item: TokenStream) -> TokenStream {
+    memoize(Some(Intent::Local), arguments, item)
+}

@@ -1,1 +1,83 @@
-//! .
+//! The engine behind cachekit's attribute: keys, tiers, single flight and invalidation. Programs use
+//! it through the `cachekit` crate.
+
+// The expansion's support types are public but hidden, and nobody prints them.
+#[allow(missing_docs, missing_debug_implementations)]
+mod attribute;
+mod builder;
+mod cache;
+mod clock;
+mod codec;
+mod engine;
+mod environment;
+mod executor;
+mod flight;
+mod health;
+mod life;
+mod limits;
+mod local;
+mod names;
+mod registry;
+mod remote;
+#[cfg_attr(not(feature = "secure"), path = "secure_off.rs")]
+mod secure;
+mod stats;
+mod sync;
+pub mod testing;
+mod ticket;
+mod units;
+
+pub use attribute::{
+    check::check,
+    handles::{
+        BlockingEntry, BlockingFunctionCache, BlockingValueEntry, Entry, FunctionCache, ValueEntry,
+    },
+};
+pub use builder::CacheBuilder;
+pub use cache::{BlockingCache, Cache};
+pub use cachekit_backends::{Error, ErrorKind};
+pub use codec::format::Format;
+pub use health::Health;
+pub use registry::{default_cache, named, register};
+pub use remote::breaker::BreakerState;
+pub use stats::Stats;
+pub use units::{IntoDuration, IntoSize};
+
+/// For the attribute's expansion only. It changes without notice.
+#[doc(hidden)]
+pub mod __private {
+    pub use std::{
+        boxed::Box,
+        column, concat, file, format_args, line, module_path,
+        option::Option::{self, None, Some},
+        time::Duration,
+    };
+
+    pub use cachekit_backends::Error;
+    pub use inventory::submit;
+
+    pub use crate::{
+        attribute::{
+            handles::{BlockingEntry, BlockingFunctionCache, Entry, FunctionCache},
+            inputs::{add_to_key, receiver},
+            probe::{Otherwise, lent, nothing, probe},
+            shape::{FromFault, keepable, require_fallible, storable},
+            site::Site,
+            spec::{Declared, Intent, Spec},
+        },
+        life::Freshness,
+    };
+
+    /// Waits for an async body on a background thread.
+    pub fn block_on<F: Future>(body: F) -> F::Output {
+        crate::executor::block_on(body)
+    }
+
+    #[diagnostic::on_unimplemented(message = "`secure` needs the `secure` feature of cachekit")]
+    pub trait SecureFeature {}
+
+    #[cfg(feature = "secure")]
+    impl SecureFeature for () {}
+
+    pub fn require_secure<T: SecureFeature>() {}
+}

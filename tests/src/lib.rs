@@ -1,1 +1,3 @@
-//! .
+//! What the test binaries have in common.
+
+pub mod logs;

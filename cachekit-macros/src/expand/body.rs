@@ -1,0 +1,167 @@
+//! The function's new body, which holds the old one once.
+
+use proc_macro2::{Span, TokenStream};
+use quote::{format_ident, quote};
+use syn::{Expr, FnArg, Ident, ItemFn, Safety, Stmt, Type};
+
+use super::{
+    local, private,
+    site::{Use, placed, site},
+};
+use crate::{
+    mentions::Mentions,
+    model::Model,
+    options::OnError,
+    signature::{Argument, Style, plain_bindings},
+    types::{Features, bare},
+};
+
+pub(super) fn memoized(model: &Model) -> ItemFn {
+    let mut function = model.function.clone();
+    let (private, call, fault, returned) =
+        (private(model), local("call"), local("fault"), &model.returned);
+    let site = site(model, Use::Call);
+    let fallible = model.options.stale_if_error.as_ref().map(|option| {
+        let check = placed(quote!(#private::require_fallible), option.span());
+        quote!(#check::<#returned>();)
+    });
+    // With the body in a nested function, only that function's arguments need `mut`.
+    let detached = detached(model).inspect(|_| {
+        for input in &mut function.sig.inputs {
+            if let FnArg::Typed(typed) = input {
+                *typed.pat = plain_bindings(&typed.pat).1;
+            }
+        }
+    });
+    let (ahead, body) = detached.unwrap_or_else(|| inline(model));
+    let run = match model.style {
+        Style::Sync => quote!(#call.run(move |#fault| -> #returned { #body })),
+        // The first `return` gives the block its type, so that `?` in the body can convert.
+        _ => quote!(#call.run_async(move |#fault| async move {
+            if let #private::Some(#call) = #private::nothing::<#returned>() {
+                return #call;
+            }
+            #body
+        })),
+    };
+    let run = match model.style {
+        Style::Sync => run,
+        Style::Async => quote!(#run.await),
+        Style::BoxedBlock | Style::BoxedOther(_) => quote!(#private::Box::pin(#run)),
+    };
+    function.block.stmts =
+        vec![Stmt::Expr(Expr::Verbatim(quote!(#fallible let #call = #site; #ahead #run)), None)];
+    function
+}
+
+fn awaited(model: &Model) -> Option<TokenStream> {
+    (!matches!(model.style, Style::Sync)).then(|| quote!(.await))
+}
+
+/// What `on_error` does with a fault.
+fn on_fault(model: &Model) -> TokenStream {
+    let (private, fault, returned) = (private(model), local("fault"), &model.returned);
+    let answer = match model.on_fault() {
+        Some(OnError::Fallback(fallback)) => {
+            let arguments =
+                model.arguments.iter().map(|Argument { name, cfgs, .. }| quote!(#(#cfgs)* #name));
+            let awaited = awaited(model);
+            quote!(#fallback(#(#arguments),*) #awaited)
+        }
+        Some(_) => quote!(<#returned as #private::FromFault>::from_fault(#fault)),
+        None => return quote!(),
+    };
+    quote!(if let #private::Some(#fault) = #fault { return #answer; })
+}
+
+/// The user's statements, after the patterns that the signature no longer applies.
+fn statements(model: &Model) -> TokenStream {
+    let patterns = model.arguments.iter().filter_map(|Argument { name, pattern, cfgs, .. }| {
+        pattern.as_ref().map(|pattern| quote!(#(#cfgs)* let #pattern = #name;))
+    });
+    let statements = &model.body.stmts;
+    // In a block of their own, items in them still come first.
+    quote!(#(#patterns)* { #(#statements)* })
+}
+
+/// What goes ahead of the run, and the body for it, where the body stays in place.
+fn inline(model: &Model) -> (TokenStream, TokenStream) {
+    let (on_fault, statements, future) = (on_fault(model), statements(model), local("future"));
+    match &model.style {
+        Style::BoxedOther(ty) => (
+            quote!(let #future = (move || -> #ty { #statements })();),
+            quote!(#on_fault #future.await),
+        ),
+        _ => (quote!(), quote!(#on_fault #statements)),
+    }
+}
+
+/// Like [`inline`], but with the body in a nested function, which a refresh can also call on copies
+/// of the arguments. `None` if there is no refresh, or the signature rules copies out.
+fn detached(model: &Model) -> Option<(TokenStream, TokenStream)> {
+    let (options, signature) = (&model.options, &model.function.sig);
+    let refreshes = options.refresh_ahead.is_some()
+        || options.stale_while_revalidate.is_some()
+        || options.soft_timeout.is_some();
+    let (on_fault, statements) = (on_fault(model), statements(model));
+    let stands_alone = signature.generics.params.is_empty()
+        && !matches!(signature.safety, Safety::Unsafe(_))
+        && !matches!(model.style, Style::BoxedOther(_))
+        && Features::of(&model.returned).borrow.is_none()
+        && !Mentions::of(quote!(#signature #on_fault #statements))
+            .has(&Ident::new("Self", Span::call_site()));
+    if !refreshes || !stands_alone {
+        return None;
+    }
+    let (copies, uses): (Vec<_>, Vec<_>) =
+        model.arguments.iter().map(|argument| copy(model, argument)).collect::<Option<_>>()?;
+
+    let (private, call, fault, returned) =
+        (private(model), local("call"), local("fault"), &model.returned);
+    let (nested, inputs, awaited) =
+        (format_ident!("__cachekit_body"), &signature.inputs, awaited(model));
+    let names = model.arguments.iter().map(|argument| &argument.name);
+    let (asyncness, refresh) = match (&awaited, quote!(#nested(#private::None #(, #uses)*))) {
+        (Some(_), refresh) => (quote!(async), quote!(#private::block_on(#refresh))),
+        (None, refresh) => (quote!(), refresh),
+    };
+    let ahead = quote! {
+        #asyncness fn #nested(#fault: #private::Option<#private::Error>, #inputs) -> #returned {
+            #on_fault
+            #statements
+        }
+        let #call = {
+            use #private::Otherwise as _;
+            #call.with_background(#private::probe::<#returned>().sender(), || {
+                #(#copies)*
+                #private::Some(move || #refresh)
+            })
+        };
+    };
+    Some((ahead, quote!(#nested(#fault #(, #names)*) #awaited)))
+}
+
+/// A statement that copies `argument` for another thread if its type allows, and the expression that
+/// passes the copy to the body.
+fn copy(model: &Model, argument: &Argument) -> Option<(TokenStream, TokenStream)> {
+    let (private, name) = (private(model), &argument.name);
+    let ty = argument
+        .ty
+        .as_ref()
+        .filter(|_| argument.cfgs.is_empty() && argument.features.opaque.is_none())?;
+    match bare(ty) {
+        _ if argument.features.borrow.is_none() => {
+            Some((quote!(let #name = #private::probe::<#ty>().give(&#name)?;), quote!(#name())))
+        }
+        Type::Reference(reference) if reference.mutability.is_none() => {
+            let (lent, inner) = (&reference.elem, Features::of(&reference.elem));
+            inner.borrow.or(inner.dynamic).is_none().then(|| {
+                (
+                    quote!(let #name = #private::probe::<#lent>().lend(#name)?;),
+                    quote!(#private::lent(&#name)),
+                )
+            })
+        }
+        _ => None,
+    }
+}

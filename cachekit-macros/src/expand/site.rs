@@ -1,0 +1,224 @@
+//! What a function and its handles all say to the runtime.
+
+use proc_macro2::{Span, TokenStream, TokenTree};
+use quote::{ToTokens, format_ident, quote, quote_spanned};
+use syn::{Expr, GenericParam, ext::IdentExt, spanned::Spanned};
+
+use super::{local, private};
+use crate::{
+    mentions::Mentions,
+    model::Model,
+    options::{Intent, Text, Time},
+    signature::plain_bindings,
+    types::stored_part,
+};
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Use {
+    Call,
+    Entry,
+    Function,
+}
+
+/// A block that ends in the call of `Site` for `purpose`.
+pub(super) fn site(model: &Model, purpose: Use) -> TokenStream {
+    let private = private(model);
+    let (spec, kit, configure) = (spec(model), kit(model), configure(model));
+    let (key, details) = (write_key(model), write_details(model));
+    let (declared, begin) = match purpose {
+        Use::Call => (
+            Some(quote!(#private::submit!(#private::Declared(&__CACHEKIT_SPEC));)),
+            quote!(call(#kit, #configure, #key, #details)),
+        ),
+        Use::Entry => (None, quote!(entry(#kit, #configure, #key, #details))),
+        Use::Function => (None, quote!(function(#kit, #configure))),
+    };
+    quote!({
+        use #private::Otherwise as _;
+        static __CACHEKIT_SPEC: #private::Spec = #spec;
+        static __CACHEKIT_SITE: #private::Site = #private::Site::new(&__CACHEKIT_SPEC);
+        #declared
+        __CACHEKIT_SITE.#begin
+    })
+}
+
+/// The variables that the key and the details are made from, besides whole keyed arguments.
+pub(super) fn inputs(model: &Model) -> Mentions {
+    let options = &model.options;
+    let (key, tenant, tags) = (
+        options.key.as_ref().map(|it| &it.0),
+        options.tenant.as_deref().map(|it| &it.0),
+        &model.tags,
+    );
+    let ttl = computed_ttl(model);
+    Mentions::of(quote!(#key, #tenant, #ttl, #(#tags),*))
+}
+
+fn computed_ttl(model: &Model) -> Option<&Expr> {
+    if let Some(Time::Computed(ttl)) = model.options.ttl.as_deref() { Some(ttl) } else { None }
+}
+
+fn spec(model: &Model) -> TokenStream {
+    let (private, options) = (private(model), &model.options);
+    let optional = |value: Option<TokenStream>| {
+        value.map_or_else(|| quote!(#private::None), |value| quote!(#private::Some(#value)))
+    };
+    let text = |text: Option<&Text>| text.map(|text| text.0.to_token_stream());
+    let time = |time: Option<&Time>| optional(time.map(|time| duration(model, time)));
+    let switch = |switch: Option<&bool>| optional(switch.map(ToTokens::to_token_stream));
+
+    let function = model.function.sig.ident.unraw().to_string();
+    let cache = text(options.cache.as_ref()).unwrap_or_else(|| quote!("default"));
+    let namespace = text(options.namespace.as_ref()).unwrap_or_else(|| quote!("default"));
+    let name = optional(text(options.name.as_ref()));
+    let version = optional(text(options.version.as_ref().map(|version| &version.0)));
+    let intent = format_ident!("{}", format!("{:?}", model.intent));
+    let ttl = time(options.ttl.as_deref().filter(|_| computed_ttl(model).is_none()));
+    let capacity = optional(options.capacity.as_deref().map(|code| code.0.to_token_stream()));
+    let (l1, l2) = (switch(options.l1.as_deref()), switch(options.l2.as_deref()));
+    let refresh_ahead =
+        optional(options.refresh_ahead.as_deref().map(|share| share.0.to_token_stream()));
+    let stale_while_revalidate = time(options.stale_while_revalidate.as_deref());
+    let (stale_if_error, soft_timeout) =
+        (time(options.stale_if_error.as_deref()), time(options.soft_timeout.as_deref()));
+    let fails_closed = model.on_fault().is_some();
+    quote!(#private::Spec {
+        module: #private::module_path!(),
+        function: #function,
+        place: #private::concat!(#private::file!(), ":", #private::line!(), ":", #private::column!()),
+        cache: #cache,
+        namespace: #namespace,
+        name: #name,
+        version: #version,
+        intent: #private::Intent::#intent,
+        ttl: #ttl,
+        capacity: #capacity,
+        l1: #l1,
+        l2: #l2,
+        freshness: #private::Freshness {
+            refresh_ahead: #refresh_ahead,
+            stale_while_revalidate: #stale_while_revalidate,
+            stale_if_error: #stale_if_error,
+            soft_timeout: #soft_timeout,
+        },
+        fails_closed: #fails_closed,
+    })
+}
+
+fn duration(model: &Model, time: &Time) -> TokenStream {
+    match time {
+        Time::Fixed(fixed) => {
+            let (private, seconds, nanos) = (private(model), fixed.as_secs(), fixed.subsec_nanos());
+            quote!(#private::Duration::new(#seconds, #nanos))
+        }
+        Time::Computed(expr) => expr.to_token_stream(),
+    }
+}
+
+/// `tokens` as if the user had written them at `span`. Equal errors in a function and its handles
+/// then count as one.
+pub(super) fn placed(tokens: TokenStream, span: Span) -> TokenStream {
+    let place = |mut token: TokenTree| {
+        token.set_span(token.span().located_at(span));
+        token
+    };
+    tokens.into_iter().map(place).collect()
+}
+
+fn kit(model: &Model) -> TokenStream {
+    let (returned, span) = (&model.returned, stored_part(&model.returned).span());
+    let private = placed(private(model), span);
+    let kind = if model.intent == Intent::Local { "keepable" } else { "storable" };
+    let (kind, span) = (format_ident!("{kind}", span = span), Span::call_site().located_at(span));
+    quote_spanned!(span=> #private::#kind(#private::probe::<#returned>().form()))
+}
+
+fn configure(model: &Model) -> TokenStream {
+    let (private, options, setup) = (private(model), &model.options, local("setup"));
+    let generics = model.function.sig.generics.params.iter().map(|parameter| match parameter {
+        GenericParam::Type(syn::TypeParam { ident, .. }) => {
+            quote!(#setup.type_parameter::<#ident>();)
+        }
+        GenericParam::Const(syn::ConstParam { ident, .. }) => {
+            quote!(#setup.const_parameter(#ident);)
+        }
+        GenericParam::Lifetime(_) => quote!(),
+    });
+    // A path goes in a closure, so that `fn(&str)` can judge a `String`.
+    let judge = |judge: &Expr| match (judge, local("value")) {
+        (Expr::Closure(_), _) => judge.to_token_stream(),
+        (_, value) => quote!(|#value| #judge(#value)),
+    };
+    let step = |method: &str, span: Span, argument: TokenStream| {
+        let method = format_ident!("{method}", span = span);
+        quote!(#setup.#method(#argument);)
+    };
+    let cache_if = options.cache_if.as_ref().map(|it| step("cache_if", it.span(), judge(&it.0)));
+    let none_ttl = options.none_ttl.as_ref().map(|it| {
+        let ttl = duration(model, it);
+        step("none_ttl", it.span(), quote!(|| #ttl))
+    });
+    let ttl_from = options.ttl_from.as_ref().map(|it| step("ttl_from", it.span(), judge(&it.0)));
+    let secure =
+        (model.intent == Intent::Secure).then(|| quote!(#private::require_secure::<()>();));
+    quote!(|#setup| { #secure #(#generics)* #cache_if #none_ttl #ttl_from })
+}
+
+/// Brings the variables of patterns into scope, by reference, for options that use them.
+fn unpack(model: &Model) -> TokenStream {
+    let inputs = inputs(model);
+    let unpacked =
+        model.arguments.iter().filter(|argument| argument.is_in(&inputs)).filter_map(|argument| {
+            let (name, pattern) = (&argument.name, plain_bindings(argument.pattern.as_ref()?).1);
+            Some(quote!(#[allow(unused_variables)] let #pattern = &#name;))
+        });
+    quote!(#(#unpacked)*)
+}
+
+/// Adds `value` to the key, with a missing bound reported at `span`.
+fn add(model: &Model, value: TokenStream, span: Span) -> TokenStream {
+    let (private, key) =
+        (placed(private(model), span), placed(local("key").to_token_stream(), span));
+    let part = placed(local("part").to_token_stream(), span);
+    let add = format_ident!("add_to_key", span = span);
+    quote!({ let #part = #value; #private::#add(#key, #part); })
+}
+
+fn write_key(model: &Model) -> TokenStream {
+    let (key, options, unpack) = (local("key"), &model.options, unpack(model));
+    let arguments = model.arguments.iter().map(|argument| {
+        let (name, cfgs) = (&argument.name, &argument.cfgs);
+        let ty = argument.features.opaque.map(|_| quote!(#(#cfgs)* #key.add_type_of(&#name);));
+        let value = model.is_keyed(argument).then(|| {
+            let private = private(model);
+            let value = if argument.ty.is_some() {
+                quote!(&#name)
+            } else {
+                quote!(#private::receiver::<Self>(&#name))
+            };
+            let add = add(model, value, argument.span());
+            quote!(#(#cfgs)* #add)
+        });
+        quote!(#ty #value)
+    });
+    // A tuple's elements are borrowed one by one, so that `key = (a, b)` does not move them.
+    let given: Vec<&Expr> = match options.key.as_ref().map(|key| &key.0) {
+        Some(Expr::Tuple(tuple)) => tuple.elems.iter().collect(),
+        other => other.into_iter().collect(),
+    };
+    let given = given.into_iter().chain(options.tenant.as_deref().map(|tenant| &tenant.0));
+    let given = given.map(|expr| add(model, quote!(&(#expr)), expr.span()));
+    quote!(|#key| { #unpack #(#arguments)* #(#given)* })
+}
+
+fn write_details(model: &Model) -> TokenStream {
+    let (private, details, unpack, tags) =
+        (private(model), local("details"), unpack(model), &model.tags);
+    let ttl = computed_ttl(model).map(|ttl| quote!(#details.ttl(#ttl);));
+    let tenant = model.options.tenant.as_deref().map(|tenant| {
+        let (key, tenant) = (local("key"), &tenant.0);
+        let add = add(model, quote!(&(#tenant)), tenant.span());
+        quote!(#details.tenant(|#key| #add);)
+    });
+    quote!(|#details| { #unpack #(#details.tag(#private::format_args!(#tags));)* #ttl #tenant })
+}

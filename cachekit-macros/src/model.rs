@@ -1,0 +1,231 @@
+//! The function and its options, checked against each other.
+
+use std::time::Duration;
+
+use darling::Result;
+use proc_macro2::{Span, TokenStream};
+use syn::{Block, Ident, ItemFn, Type, Visibility};
+
+use crate::{
+    mentions::Mentions,
+    options::{Intent, OnError, Options, Time, mistake, place},
+    signature::{self, Argument, Style},
+    tags,
+    types::{Features, stored_part},
+};
+
+const MOST_TAGS: usize = 64;
+
+pub(crate) struct Model {
+    pub(crate) options: Options,
+    pub(crate) intent: Intent,
+    /// With a name for every argument.
+    pub(crate) function: ItemFn,
+    pub(crate) arguments: Vec<Argument>,
+    pub(crate) style: Style,
+    pub(crate) returned: Type,
+    pub(crate) body: Block,
+    /// The arguments of `format_args!` for each tag.
+    pub(crate) tags: Vec<TokenStream>,
+}
+
+/// An error at `place`, if there is one.
+fn refuse(place: Option<Span>, message: impl std::fmt::Display) -> Result<()> {
+    place.map_or(Ok(()), |span| Err(mistake(&span, message)))
+}
+
+/// An error at the first of `options` that is given.
+fn refuse_any(
+    options: impl IntoIterator<Item = (&'static str, Option<Span>)>,
+    reason: &str,
+) -> Result<()> {
+    options.into_iter().try_for_each(|(name, place)| {
+        refuse(place, format!("`{name}` cannot take effect: {reason}"))
+    })
+}
+
+impl Model {
+    pub(crate) fn parse(
+        preset: Option<Intent>,
+        options: TokenStream,
+        item: TokenStream,
+    ) -> Result<Self> {
+        let mut function: ItemFn = syn::parse2(item).map_err(|cause| {
+            mistake(
+                &cause.span(),
+                format!("`#[cache]` goes on a function that has a body: {cause}"),
+            )
+        })?;
+        let options = Options::parse(options)?;
+        refuse(
+            place(&options.intent).filter(|_| preset.is_some()),
+            "the attribute's name gives the intent already; remove this",
+        )?;
+        let intent = preset.or(options.intent.as_deref().copied()).unwrap_or(Intent::Default);
+        let (style, returned, body) = signature::classify(&function)?;
+        let arguments = signature::name_arguments(&mut function);
+        let tags = options
+            .tags
+            .iter()
+            .flat_map(|tags| &tags.0)
+            .map(|tag| tags::format_arguments(tag, &arguments));
+        let tags = tags.collect::<Result<_>>()?;
+        let model = Self { options, intent, function, arguments, style, returned, body, tags };
+        model.check_key()?;
+        model.check_result()?;
+        model.check_tiers()?;
+        model.check_lifetimes()?;
+        Ok(model)
+    }
+
+    fn skipped(&self) -> &[Ident] {
+        self.options.skip.as_ref().map_or(&[], |skip| &skip.0)
+    }
+
+    /// Whether `argument` is in the key as itself.
+    pub(crate) fn is_keyed(&self, argument: &Argument) -> bool {
+        self.options.key.is_none() && !self.skipped().contains(&argument.name)
+    }
+
+    pub(crate) fn has_handles(&self) -> bool {
+        // Such a method may be in a trait impl, which cannot hold other functions.
+        let maybe_of_trait = self.function.sig.receiver().is_some()
+            && matches!(self.function.vis, Visibility::Inherited);
+        self.options.handles.unwrap_or(!maybe_of_trait)
+    }
+
+    /// What a fault leads to, unless that is to run the body.
+    pub(crate) fn on_fault(&self) -> Option<&OnError> {
+        self.options.on_error.as_deref().filter(|on_error| !matches!(on_error, OnError::Open))
+    }
+
+    fn check_key(&self) -> Result<()> {
+        let in_key = Mentions::of(self.options.key.as_ref().map(|key| &key.0));
+        for name in self.skipped() {
+            let problem =
+                match self.arguments.iter().find(|argument| argument.variables.contains(name)) {
+                    None => format!("this function has no argument `{name}` to skip"),
+                    Some(Argument { pattern: Some(_), .. }) => format!(
+                        "`{name}` is part of a pattern; only a whole, named argument can be skipped"
+                    ),
+                    Some(_) if in_key.has(name) => format!(
+                        "`{name}` is skipped, but `key` uses it; remove it from one of them"
+                    ),
+                    Some(_) => continue,
+                };
+            return Err(mistake(name, problem));
+        }
+        let mut keyed = self.arguments.iter().filter(|argument| self.is_keyed(argument));
+        refuse(
+            keyed.find_map(|argument| argument.features.mutable),
+            "a `&mut` argument cannot be in the key, because a hit would not change it; take `&`, or leave it out with `skip(..)`",
+        )?;
+        refuse(
+            place(&self.options.tags).filter(|_| self.tags.len() > MOST_TAGS),
+            "an entry can have 64 tags at most",
+        )
+    }
+
+    fn check_result(&self) -> Result<()> {
+        refuse(
+            Features::of(&self.returned).opaque,
+            "a cached function cannot return `impl Trait`; name the type, or make this an `async fn`",
+        )?;
+        let stored = Features::of(stored_part(&self.returned));
+        refuse(
+            stored.borrow.or(stored.reference.filter(|_| self.intent != Intent::Local)),
+            "a cached result cannot borrow; return an owned type, such as `String` for `&str`",
+        )?;
+        let fallback = matches!(self.on_fault(), Some(OnError::Fallback(_)));
+        refuse(
+            place(&self.options.on_error)
+                .filter(|_| fallback && matches!(self.style, Style::BoxedOther(_))),
+            "a fallback needs the arguments that this body takes; make it an `async fn`, or `Box::pin(async move { .. })` alone",
+        )
+    }
+
+    fn check_tiers(&self) -> Result<()> {
+        let options = &self.options;
+        let given_as = |option: &Option<darling::util::SpannedValue<bool>>, value: bool| {
+            place(option).filter(|_| option.as_deref() == Some(&value))
+        };
+        let (no_l1, no_l2) = (given_as(&options.l1, false), given_as(&options.l2, false));
+        let capacity = ("capacity", place(&options.capacity));
+        if self.intent != Intent::Secure {
+            refuse_any(
+                [("tenant", place(&options.tenant))],
+                "it chooses an encryption key, and only `secure` encrypts",
+            )?;
+        }
+        match self.intent {
+            Intent::Secure => refuse_any([capacity], "`secure` keeps no decoded results")?,
+            Intent::Local => {
+                let none = options.capacity.as_deref().is_some_and(|code| {
+                    quote::ToTokens::to_token_stream(&code.0).to_string() == "0"
+                });
+                let off = [
+                    ("l2 = true", given_as(&options.l2, true)),
+                    ("l1 = false", no_l1),
+                    ("capacity = 0", capacity.1.filter(|_| none)),
+                ];
+                refuse_any(off, "`local` keeps its results in this process, and nowhere else")?;
+            }
+            Intent::Minimal => refuse(
+                no_l1.and(no_l2),
+                "with no tier a function is only measured, and `minimal` has no statistics",
+            )?,
+            Intent::Default | Intent::Production => {}
+        }
+        if no_l1.is_some() {
+            refuse_any([capacity], "`l1 = false` keeps no results in this process")?;
+        }
+        if no_l2.is_some() || self.intent == Intent::Local {
+            refuse_any(
+                [("on_error", self.on_fault().and(place(&options.on_error)))],
+                "this function does not use L2, where faults come from",
+            )?;
+        }
+        if no_l1.and(no_l2).is_some() {
+            let storing = [
+                ("ttl", place(&options.ttl)),
+                ("tags", place(&options.tags)),
+                ("cache_if", place(&options.cache_if)),
+                ("ttl_from", place(&options.ttl_from)),
+                ("none_ttl", place(&options.none_ttl)),
+                ("tenant", place(&options.tenant)),
+            ];
+            refuse_any(
+                storing.into_iter().chain(options.freshness()),
+                "with `l1 = false` and `l2 = false`, nothing is stored",
+            )?;
+        }
+        Ok(())
+    }
+
+    fn check_lifetimes(&self) -> Result<()> {
+        let options = &self.options;
+        let is = |time: Option<&Time>, value: Duration| matches!(time, Some(Time::Fixed(fixed)) if *fixed == value);
+        let ttl = options
+            .ttl
+            .as_deref()
+            .filter(|_| options.ttl_from.is_none() && options.none_ttl.is_none());
+        if is(ttl, Duration::MAX) || is(ttl, Duration::ZERO) {
+            refuse_any(options.freshness(), "with this `ttl`, no value ever ages")?;
+        }
+        let windows = [
+            ("stale_while_revalidate", &options.stale_while_revalidate),
+            ("stale_if_error", &options.stale_if_error),
+        ];
+        refuse_any(
+            windows.map(|(name, time)| {
+                (name, place(time).filter(|_| is(time.as_deref(), Duration::ZERO)))
+            }),
+            "its time is zero",
+        )?;
+        let endless = is(options.soft_timeout.as_deref(), Duration::MAX);
+        refuse_any(
+            [("soft_timeout", place(&options.soft_timeout).filter(|_| endless))],
+            "it would never pass",
+        )
+    }
+}

@@ -1,0 +1,212 @@
+//! Runs the body in the caller's own thread or task, between the engine's two halves.
+
+use std::{
+    future::poll_fn,
+    pin::{Pin, pin},
+    sync::Arc,
+};
+
+use cachekit_backends::Error;
+
+use super::{
+    inputs::{Details, Key},
+    shape::{Kit, Shape},
+};
+use crate::{
+    engine::{
+        background::Failure,
+        function::{Complaint, Function},
+        permit::Permit,
+        read::{Read, Step},
+        request::Request,
+        values::Boxed,
+    },
+    executor::block_on,
+    life::Stage,
+    registry::{self, Entered},
+    stats::Count,
+};
+
+/// A call that the decoded results could not answer.
+pub(crate) enum Miss {
+    /// L1 could.
+    Found(Boxed),
+    Pending(Read),
+    /// The body runs, and is told of the fault if there is one.
+    Uncached(Option<Error>),
+}
+
+impl Miss {
+    pub(crate) fn begin(
+        function: &Arc<Function>,
+        key: &mut Key,
+        write_details: impl FnOnce(&mut Details),
+    ) -> Self {
+        let mut details = Details::default();
+        if function.policy.active {
+            write_details(&mut details);
+        }
+        Self::with_details(function, key, details)
+    }
+
+    fn with_details(function: &Arc<Function>, key: &mut Key, details: Details) -> Self {
+        let request = function.policy.active.then(|| {
+            let request =
+                key.checked().and_then(|arguments| Request::new(function, arguments, details.0));
+            request.inspect_err(|cause| function.complain(Complaint::Key, cause)).ok()
+        });
+        let Some(request) = request.flatten() else {
+            function.counters.add(Count::Miss);
+            return Self::Uncached(None);
+        };
+        match request.recall() {
+            Some(found) if function.stage(&found.life) == Stage::Fresh => {
+                Self::Found(function.serve(found))
+            }
+            held => Self::Pending(Read::new(Arc::new(request), held)),
+        }
+    }
+
+    async fn resolve(self: Box<Self>) -> Step {
+        match *self {
+            Self::Found(value) => Step::Value(value),
+            Self::Pending(read) => read.run().await,
+            Self::Uncached(fault) => Step::Uncached(fault),
+        }
+    }
+
+    /// Not inlined, so that the future is off the stack again before a body recurses.
+    #[inline(never)]
+    fn resolve_blocking(self: Box<Self>) -> Step {
+        block_on(self.resolve())
+    }
+
+    fn resolve_boxed(self: Box<Self>) -> Pin<Box<dyn Future<Output = Step> + Send>> {
+        Box::pin(self.resolve())
+    }
+}
+
+#[inline(never)]
+fn store_blocking(permit: Box<Permit>, value: Boxed) -> Boxed {
+    block_on(permit.store(value))
+}
+
+fn store_boxed(permit: Box<Permit>, value: Boxed) -> Pin<Box<dyn Future<Output = Boxed> + Send>> {
+    Box::pin(permit.store(value))
+}
+
+pub(crate) enum State<V> {
+    Hit(V),
+    Miss(Box<Miss>),
+}
+
+#[must_use]
+pub struct Call<R, V> {
+    state: State<V>,
+    join: fn(V) -> R,
+    shape: Shape<R>,
+    /// Gives an `Err` from the background its type back.
+    receive: fn(Failure) -> R,
+}
+
+impl<R, V> Call<R, V> {
+    #[inline(always)]
+    pub(crate) fn new(kit: Kit<R, V>, state: State<V>) -> Self {
+        Self {
+            state,
+            join: kit.join,
+            shape: kit.shape,
+            receive: |_| unreachable!("only a job sends a failure"),
+        }
+    }
+
+    /// Offers a copy of the body for a refresh. `detach` gives `None` if an argument cannot be owned
+    /// and sent, and `send` if an `Err` cannot.
+    #[inline(always)]
+    pub fn with_background<J>(
+        mut self,
+        send: fn(R) -> Option<Failure>,
+        detach: impl FnOnce() -> Option<J>,
+    ) -> Self
+    where
+        R: 'static,
+        J: FnOnce() -> R + Send + 'static,
+    {
+        if let State::Miss(miss) = &mut self.state
+            && let Miss::Pending(read) = &mut **miss
+            && read.may_refresh()
+            && let Some(body) = detach()
+        {
+            let (erase, scope) = (self.shape.erase, registry::scope());
+            read.offer_job(Box::new(move || {
+                let _scope = scope.map(Entered::new);
+                erase(body()).map_err(send)
+            }));
+            self.receive =
+                |failure| *failure.downcast().expect("a job fails with its function's return type");
+        }
+        self
+    }
+
+    /// Finishes a sync call. `body` is given the fault, if the function has `on_error` and met one.
+    #[inline(always)]
+    pub fn run(self, body: impl FnOnce(Option<Error>) -> R) -> R {
+        match self.state {
+            State::Hit(value) => (self.join)(value),
+            State::Miss(miss) => run_miss(miss, self.shape, self.receive, body),
+        }
+    }
+
+    /// Finishes an async call, as [`run`](Self::run) does. The body's future is held once, and no
+    /// `Err` is held across an await, so the call is `Send` whenever the body is.
+    #[inline(always)]
+    pub async fn run_async<F: Future<Output = R>>(
+        self,
+        body: impl FnOnce(Option<Error>) -> F,
+    ) -> R {
+        let Self { state, join, shape, receive } = self;
+        let resolving = match state {
+            State::Hit(value) => return join(value),
+            State::Miss(miss) => miss.resolve_boxed(),
+        };
+        let (permit, fault) = match resolving.await {
+            Step::Value(value) => return (shape.restore)(value),
+            Step::Failure(failure) => return receive(failure),
+            Step::Uncached(fault) => (None, fault),
+            Step::Compute(permit) => (Some(permit), None),
+        };
+        let storing = {
+            let mut body = pin!(body(fault));
+            let result = poll_fn(|context| match &permit {
+                Some(permit) => permit.lead.inside(|| body.as_mut().poll(context)),
+                None => body.as_mut().poll(context),
+            })
+            .await;
+            let Some(permit) = permit else { return result };
+            match (shape.erase)(result) {
+                Ok(value) => store_boxed(permit, value),
+                Err(failure) => return permit.failed().map_or(failure, shape.restore),
+            }
+        };
+        (shape.restore)(storing.await)
+    }
+}
+
+#[inline(never)]
+fn run_miss<R>(
+    miss: Box<Miss>,
+    shape: Shape<R>,
+    receive: fn(Failure) -> R,
+    body: impl FnOnce(Option<Error>) -> R,
+) -> R {
+    let permit = match miss.resolve_blocking() {
+        Step::Value(value) => return (shape.restore)(value),
+        Step::Failure(failure) => return receive(failure),
+        Step::Uncached(fault) => return body(fault),
+        Step::Compute(permit) => permit,
+    };
+    match (shape.erase)(permit.lead.inside(|| body(None))) {
+        Ok(value) => (shape.restore)(store_blocking(permit, value)),
+        Err(failure) => permit.failed().map_or(failure, shape.restore),
+    }
+}

@@ -1,0 +1,42 @@
+//! The start-up check.
+
+use cachekit_backends::Error;
+
+use super::spec::Declared;
+use crate::registry::Registry;
+
+/// Checks that every annotated function in the program has its cache, and its master key if it is
+/// `secure`. Call it once all caches are registered. It does no I/O.
+///
+/// # Errors
+///
+/// One error that names each such function, where it is, and what it lacks.
+///
+/// ```
+/// # use cachekit::{Cache, cache};
+/// #[cache(cache = "reports")]
+/// fn report(day: u32) -> String { format!("day {day}") }
+///
+/// assert!(cachekit::check().unwrap_err().to_string().contains("report"));
+/// cachekit::register("reports", Cache::builder().build()?)?;
+/// cachekit::check()?;
+/// # Ok::<(), cachekit::Error>(())
+/// ```
+pub fn check() -> Result<(), Error> {
+    let registry = Registry::current();
+    let mut problems: Vec<(String, Error)> = inventory::iter::<Declared>()
+        .filter_map(|Declared(spec)| {
+            let cause = registry
+                .named(spec.cache)
+                .map_or_else(Some, |cache| spec.obstacle(&cache.store))?;
+            Some((
+                format!("\n  {}::{} ({}): {cause}", spec.module, spec.function, spec.place),
+                cause,
+            ))
+        })
+        .collect();
+    problems.sort_by(|(a, _), (b, _)| a.cmp(b));
+    let Some((_, first)) = problems.first() else { return Ok(()) };
+    let lines: String = problems.iter().map(|(line, _)| line.as_str()).collect();
+    Err(Error::new(first.kind(), format!("these functions would run uncached:{lines}")))
+}

@@ -1,0 +1,93 @@
+//! What the expansion tells the runtime about one call.
+
+use std::{fmt, time::Duration};
+
+use cachekit_backends::Error;
+use serde::Serialize;
+
+use super::identity::unique_type_name;
+use crate::{
+    codec::canonical::{Encoder, Refusal},
+    engine::request::Particulars,
+};
+
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` cannot be part of a cache key",
+    label = "needs `Serialize`",
+    note = "derive `serde::Serialize` for it; or, if the result does not depend on it, leave it out with `skip(..)`; or give the key with `key = ..`"
+)]
+pub trait KeyPart {
+    fn add_to(&self, key: &mut Key);
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: Serialize + ?Sized> KeyPart for T {
+    #[inline(always)]
+    fn add_to(&self, key: &mut Key) {
+        if key.refusal.is_none() {
+            key.refusal = key.encoder.push(self).err();
+        }
+    }
+}
+
+#[inline(always)]
+pub fn add_to_key<T: KeyPart + ?Sized>(key: &mut Key, part: &T) {
+    part.add_to(key);
+}
+
+/// Any kind of `self` as `&Self`, by coercion.
+#[inline(always)]
+pub fn receiver<T: ?Sized>(receiver: &T) -> &T {
+    receiver
+}
+
+/// A call's key arguments, encoded.
+pub struct Key {
+    encoder: Encoder,
+    refusal: Option<Refusal>,
+}
+
+impl Key {
+    #[inline(always)]
+    pub(crate) fn new() -> Self {
+        Self { encoder: Encoder::for_key(), refusal: None }
+    }
+
+    /// For an `impl Trait` argument, whose type is a generic parameter with no name.
+    pub fn add_type_of<T: ?Sized>(&mut self, _: &T) {
+        match std::any::type_name::<T>() {
+            name if name.contains("{{") => unique_type_name::<T>().add_to(self),
+            name => name.add_to(self),
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn bytes(&self) -> Option<&[u8]> {
+        self.refusal.is_none().then(|| self.encoder.bytes())
+    }
+
+    pub(crate) fn checked(&mut self) -> Result<&[u8], Error> {
+        self.refusal.take().map_or(Ok(self.encoder.bytes()), |refusal| Err(refusal.into()))
+    }
+}
+
+/// What is only worked out once the decoded results have missed.
+#[derive(Debug, Default)]
+pub struct Details(pub(crate) Particulars);
+
+impl Details {
+    pub fn tag(&mut self, tag: fmt::Arguments<'_>) {
+        self.0.tags.push(tag.to_string());
+    }
+
+    pub fn ttl(&mut self, ttl: Duration) {
+        self.0.ttl = Some(ttl);
+    }
+
+    /// The tenant is part of the key too, which is where a refusal of it shows.
+    pub fn tenant(&mut self, write: impl FnOnce(&mut Key)) {
+        let mut key = Key::new();
+        write(&mut key);
+        self.0.tenant = key.bytes().unwrap_or_default().to_vec();
+    }
+}

@@ -1,0 +1,12 @@
+//! What the attribute's expansion calls. Only the handles and `check` are for programs to use.
+
+pub(crate) mod binding;
+pub(crate) mod call;
+pub(crate) mod check;
+pub(crate) mod handles;
+mod identity;
+pub(crate) mod inputs;
+pub(crate) mod probe;
+pub(crate) mod shape;
+pub(crate) mod site;
+pub(crate) mod spec;

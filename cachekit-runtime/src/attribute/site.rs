@@ -1,0 +1,166 @@
+//! The static in each annotated function, and the fast hit.
+
+use std::{
+    any::{Any, TypeId, type_name},
+    sync::{
+        Arc, OnceLock,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+};
+
+use cachekit_backends::Error;
+
+use super::{
+    binding::{Bound, Setup},
+    call::{Call, Miss, State},
+    handles::{AnyEntry, AnyFunction},
+    inputs::{Details, Key},
+    shape::Kit,
+    spec::Spec,
+};
+use crate::{
+    engine::request::Request,
+    registry::{self, Registry},
+    stats::Count,
+};
+
+/// One instantiation of the function. A static in a generic function is shared by all of them.
+struct Instance {
+    marker: TypeId,
+    bound: Arc<dyn Any + Send + Sync>,
+    next: OnceLock<Box<Instance>>,
+}
+
+pub struct Site {
+    spec: &'static Spec,
+    first: OnceLock<Box<Instance>>,
+    complained: AtomicBool,
+}
+
+impl Site {
+    pub const fn new(spec: &'static Spec) -> Self {
+        Self { spec, first: OnceLock::new(), complained: AtomicBool::new(false) }
+    }
+
+    /// Begins a call. The type of the closure `configure` is what identifies the function: it is
+    /// different for each enclosing type and each set of generic arguments.
+    #[inline(always)]
+    pub fn call<R, V: 'static, S: FnOnce(&mut Setup<V>)>(
+        &self,
+        kit: Kit<R, V>,
+        configure: S,
+        write_key: impl FnOnce(&mut Key),
+        write_details: impl FnOnce(&mut Details),
+    ) -> Call<R, V> {
+        let mut key = Key::new();
+        write_key(&mut key);
+        if let (Some(bound), Some(arguments)) = (self.known::<V>(typeid::of::<S>()), key.bytes()) {
+            let store = &*bound.function.store;
+            let hit = bound.table.get(arguments, store.tickets.epoch(), |slot| {
+                store
+                    .settings
+                    .clock
+                    .is_before(slot.life.refresh_at)
+                    .then(|| (kit.copy)(&slot.value))
+            });
+            if let Some(value) = hit {
+                bound.function.counters.add(Count::DecodedHit);
+                return Call::new(kit, State::Hit(value));
+            }
+        }
+        let miss = self.miss(kit.setup, configure, &mut key, write_details);
+        Call::new(kit, State::Miss(miss))
+    }
+
+    #[inline(never)]
+    fn miss<V: 'static, S: FnOnce(&mut Setup<V>)>(
+        &self,
+        setup: fn() -> Setup<V>,
+        configure: S,
+        key: &mut Key,
+        write_details: impl FnOnce(&mut Details),
+    ) -> Box<Miss> {
+        let begin = |bound: &Bound<V>| Box::new(Miss::begin(&bound.function, key, write_details));
+        if let Some(bound) = self.known(typeid::of::<S>()) {
+            return begin(bound);
+        }
+        match self.bind(setup, configure) {
+            Ok(bound) => begin(&bound),
+            Err(cause) => {
+                if !self.complained.swap(true, Relaxed) {
+                    let Spec { module, function, .. } = self.spec;
+                    tracing::error!(target: "cachekit", "{module}::{function} runs uncached: {cause}");
+                }
+                Box::new(Miss::Uncached(self.spec.fails_closed.then_some(cause)))
+            }
+        }
+    }
+
+    /// The handle behind `_entry`.
+    pub fn entry<R, V: 'static, S: FnOnce(&mut Setup<V>)>(
+        &self,
+        kit: Kit<R, V>,
+        configure: S,
+        write_key: impl FnOnce(&mut Key),
+        write_details: impl FnOnce(&mut Details),
+    ) -> AnyEntry<R> {
+        let (mut key, mut details) = (Key::new(), Details::default());
+        write_key(&mut key);
+        write_details(&mut details);
+        let request = self.bind(kit.setup, configure).and_then(|bound| {
+            let request = key
+                .checked()
+                .and_then(|arguments| Request::new(&bound.function, arguments, details.0));
+            let refused =
+                |cause: Error| Error::new(cause.kind(), format!("the key was refused: {cause}"));
+            request.map(Arc::new).map_err(refused)
+        });
+        AnyEntry { request, shape: kit.shape }
+    }
+
+    /// The handle behind `_cache`.
+    pub fn function<R, V: 'static, S: FnOnce(&mut Setup<V>)>(
+        &self,
+        kit: Kit<R, V>,
+        configure: S,
+    ) -> AnyFunction {
+        AnyFunction(self.bind(kit.setup, configure).map(|bound| bound.function.clone()))
+    }
+
+    /// The binding that an earlier call left, which only holds outside test scopes.
+    #[inline(always)]
+    fn known<V: 'static>(&self, marker: TypeId) -> Option<&Bound<V>> {
+        if registry::scopes_used() && registry::scope().is_some() {
+            return None;
+        }
+        let mut instance = self.first.get()?;
+        while instance.marker != marker {
+            instance = instance.next.get()?;
+        }
+        instance.bound.downcast_ref::<Bound<V>>()
+    }
+
+    fn bind<V: 'static, S: FnOnce(&mut Setup<V>)>(
+        &self,
+        setup: fn() -> Setup<V>,
+        configure: S,
+    ) -> Result<Arc<Bound<V>>, Error> {
+        let cache = Registry::current().named(self.spec.cache)?;
+        let mut setup = setup();
+        configure(&mut setup);
+        let (bound, erased) = setup.bind(self.spec, type_name::<S>(), &cache)?;
+        if registry::scope().is_none() {
+            let (marker, mut link) = (typeid::of::<S>(), &self.first);
+            loop {
+                let instance = link.get_or_init(|| {
+                    Box::new(Instance { marker, bound: erased.clone(), next: OnceLock::new() })
+                });
+                if instance.marker == marker {
+                    break;
+                }
+                link = &instance.next;
+            }
+        }
+        Ok(bound)
+    }
+}

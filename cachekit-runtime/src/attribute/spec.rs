@@ -1,0 +1,87 @@
+//! A function's options, as the attribute wrote them down, and what the intents mean.
+
+use std::time::Duration;
+
+use crate::{
+    engine::{function::Policy, store::Store},
+    life::Freshness,
+    remote::link::Care,
+};
+
+const DEFAULT_CAPACITY: usize = 10_000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Intent {
+    Default,
+    Minimal,
+    Production,
+    Secure,
+    Local,
+}
+
+#[derive(Debug)]
+pub struct Spec {
+    pub module: &'static str,
+    pub function: &'static str,
+    /// Its file, line and column.
+    pub place: &'static str,
+    pub cache: &'static str,
+    pub namespace: &'static str,
+    pub name: Option<&'static str>,
+    pub version: Option<&'static str>,
+    pub intent: Intent,
+    pub ttl: Option<Duration>,
+    pub capacity: Option<usize>,
+    pub l1: Option<bool>,
+    pub l2: Option<bool>,
+    pub freshness: Freshness,
+    pub fails_closed: bool,
+}
+
+impl Spec {
+    /// An explicit option beats the intent, which beats the cache's settings.
+    pub(crate) fn policy(&self, store: &Store) -> Policy {
+        let is = |intent: Intent| self.intent == intent;
+        let (local, secure, minimal) = (is(Intent::Local), is(Intent::Secure), is(Intent::Minimal));
+        let hardened = secure || is(Intent::Production);
+        let active = !store.settings.disabled && (self.l1, self.l2) != (Some(false), Some(false));
+        let l2 = active && !local && self.l2 != Some(false) && store.remote.is_some();
+        let copies = active && self.l1.unwrap_or(!(secure && l2));
+        Policy {
+            namespace: self.namespace,
+            ttl: self.ttl.unwrap_or(store.settings.ttl),
+            freshness: self.freshness,
+            jitter: hardened,
+            decoded: copies && !secure && self.capacity() > 0,
+            l1: copies && !local,
+            l2,
+            active,
+            everywhere: !local,
+            lease: !minimal,
+            care: Care { breaker: !minimal, adaptive: false, shed: hardened, bytes: 0 },
+            secure,
+            statistics: !minimal,
+            fails_closed: self.fails_closed,
+        }
+    }
+
+    pub(crate) fn capacity(&self) -> usize {
+        self.capacity.unwrap_or(DEFAULT_CAPACITY)
+    }
+
+    /// Why this function cannot use `store`, if it cannot.
+    pub(crate) fn obstacle(&self, store: &Store) -> Option<cachekit_backends::Error> {
+        let keyless = self.intent == Intent::Secure && store.settings.master_keys.is_empty();
+        store.broken.clone().or_else(|| {
+            let problem =
+                || format!("cache {:?} has none, and `secure` functions need one", self.cache);
+            keyless.then(|| cachekit_backends::Error::config("master_key", problem()))
+        })
+    }
+}
+
+inventory::collect!(Declared);
+
+/// Lists a function for `check`, whether or not it ever runs.
+#[derive(Debug)]
+pub struct Declared(pub &'static Spec);

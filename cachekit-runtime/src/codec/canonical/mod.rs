@@ -1,0 +1,262 @@
+//! The canonical encoding: the same bytes for equal values in any process, and different bytes for
+//! all that serde can tell apart. Keys are made of it, and its hash proves that a result survived
+//! its format. docs/formats.md specifies it.
+
+mod serializer;
+
+use std::fmt;
+
+use cachekit_backends::{Error, ErrorKind};
+use serde::{Serialize, ser};
+use xxhash_rust::xxh3::{Xxh3, xxh3_64};
+
+use super::buffer::Buffer;
+use crate::limits;
+
+/// `Some` and newtypes are no level of nesting, but they do use stack.
+const WRAPPERS: usize = 4 * limits::NESTING;
+/// A survey hashes its bytes and forgets them once it has this many.
+const CHUNK: usize = 64 << 10;
+/// What the allocator adds to a block.
+const ALLOCATION: usize = 24;
+/// The inline size of a string or collection, and a guess at the room that a `None` leaves empty.
+const HANDLE: usize = 24;
+
+/// The first byte of every item. These numbers are stored: never change one.
+#[derive(Clone, Copy)]
+#[repr(u8)]
+#[rustfmt::skip]
+enum Tag {
+    End = 0, Bool = 1, I8 = 2, I16 = 3, I32 = 4, I64 = 5, I128 = 6, U8 = 7, U16 = 8, U32 = 9,
+    U64 = 10, U128 = 11, F32 = 12, F64 = 13, Char = 14, Str = 15, Bytes = 16, None = 17, Some = 18,
+    Unit = 19, Named = 20, Variant = 21, Seq = 22, Set = 23, Tuple = 24, Map = 25, Struct = 26,
+    Skipped = 27,
+}
+
+/// Boxed, so that a result fits a register.
+#[derive(Debug)]
+pub(crate) struct Refusal(Box<Error>);
+
+impl From<Refusal> for Error {
+    fn from(refusal: Refusal) -> Self {
+        *refusal.0
+    }
+}
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+impl std::error::Error for Refusal {}
+
+impl ser::Error for Refusal {
+    fn custom<T: fmt::Display>(cause: T) -> Self {
+        refuse(Error::new(ErrorKind::Encoding, format!("its `Serialize` failed: {cause}")))
+    }
+}
+
+#[cold]
+fn refuse(error: Error) -> Refusal {
+    Refusal(Box::new(error))
+}
+
+type Written = Result<(), Refusal>;
+
+/// What a walk over a value found.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Survey {
+    pub(crate) digest: u64,
+    /// An estimate of the memory that the value owns.
+    pub(crate) heap: usize,
+}
+
+/// Walks `value`, and refuses it once it is surely past `limit` bytes in any format.
+pub(crate) fn survey<T: Serialize + ?Sized>(value: &T, limit: usize) -> Result<Survey, Error> {
+    let mut encoder = Encoder { limit, surveying: true, ..Encoder::for_key() };
+    value.serialize(&mut encoder)?;
+    let rest = encoder.buffer.bytes();
+    let digest = match &mut encoder.hashed {
+        Some(hashed) => {
+            hashed.update(rest);
+            hashed.digest()
+        }
+        None => xxh3_64(rest),
+    };
+    Ok(Survey { digest, heap: encoder.heap })
+}
+
+pub(crate) struct Encoder {
+    buffer: Buffer,
+    limit: usize,
+    depth: usize,
+    wrappers: usize,
+    /// How many open containers still have to be sorted.
+    unsorted: usize,
+    surveying: bool,
+    hashed: Option<Box<Xxh3>>,
+    /// Elements and text so far: each costs a byte in any format.
+    items: usize,
+    heap: usize,
+}
+
+impl Encoder {
+    #[inline]
+    pub(crate) fn for_key() -> Self {
+        Self {
+            buffer: Buffer::new(),
+            limit: limits::KEY_BYTES,
+            depth: 0,
+            wrappers: 0,
+            unsorted: 0,
+            surveying: false,
+            hashed: None,
+            items: 0,
+            heap: 0,
+        }
+    }
+
+    /// Appends one argument.
+    #[inline]
+    pub(crate) fn push<T: Serialize + ?Sized>(&mut self, value: &T) -> Written {
+        value.serialize(&mut *self)?;
+        self.make_room(0)
+    }
+
+    #[inline]
+    pub(crate) fn bytes(&self) -> &[u8] {
+        self.buffer.bytes()
+    }
+
+    /// Counts memory, twice over inside a map or set: tables keep room to spare.
+    #[inline]
+    fn weigh(&mut self, bytes: usize) {
+        self.heap += if self.unsorted > 0 { 2 * bytes } else { bytes };
+    }
+
+    #[inline]
+    fn scalar(&mut self, tag: Tag, bytes: &[u8]) -> Written {
+        self.weigh(bytes.len());
+        self.buffer.put(&[tag as u8]);
+        self.buffer.put(bytes);
+        Ok(())
+    }
+
+    #[inline]
+    fn text(&mut self, tag: Tag, bytes: &[u8]) -> Written {
+        match u8::try_from(bytes.len()) {
+            Ok(len) if len < u8::MAX => self.buffer.put(&[tag as u8, len]),
+            _ => {
+                self.buffer.put(&[tag as u8, u8::MAX]);
+                self.buffer.put(&(bytes.len() as u64).to_le_bytes());
+            }
+        }
+        self.buffer.put(bytes);
+        Ok(())
+    }
+
+    #[inline]
+    fn owned_text(&mut self, tag: Tag, bytes: &[u8]) -> Written {
+        self.make_room(bytes.len())?;
+        self.weigh(HANDLE);
+        self.heap += bytes.len() + ALLOCATION;
+        self.text(tag, bytes)
+    }
+
+    /// Checks the limit before `items` more are written.
+    #[inline]
+    fn make_room(&mut self, items: usize) -> Written {
+        self.items += items;
+        let size = if self.surveying { self.items } else { self.buffer.len() + items };
+        if size > self.limit {
+            return Err(refuse(limits::too_large(self.limit)));
+        }
+        if self.surveying && self.unsorted == 0 && self.buffer.len() > CHUNK {
+            self.hashed.get_or_insert_default().update(self.buffer.bytes());
+            self.buffer.clear();
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn wrapped<T: Serialize + ?Sized>(&mut self, value: &T) -> Written {
+        if self.wrappers == WRAPPERS {
+            return Err(refuse(limits::too_deep()));
+        }
+        self.wrappers += 1;
+        value.serialize(&mut *self)?;
+        self.wrappers -= 1;
+        Ok(())
+    }
+
+    #[inline]
+    fn variant(&mut self, name: &str, variant: &str) -> Written {
+        self.text(Tag::Named, name.as_bytes())?;
+        self.text(Tag::Variant, variant.as_bytes())
+    }
+
+    #[inline]
+    fn open(&mut self, tag: Tag) -> Result<Container<'_>, Refusal> {
+        if self.depth == limits::NESTING {
+            return Err(refuse(limits::too_deep()));
+        }
+        self.depth += 1;
+        self.buffer.put(&[tag as u8]);
+        let starts = matches!(tag, Tag::Set | Tag::Map).then(Vec::new);
+        if matches!(tag, Tag::Seq | Tag::Set | Tag::Map) {
+            self.weigh(HANDLE + ALLOCATION);
+        }
+        self.unsorted += usize::from(starts.is_some());
+        Ok(Container { encoder: self, starts })
+    }
+}
+
+pub(crate) struct Container<'a> {
+    encoder: &'a mut Encoder,
+    /// Where each element starts, if they have to be sorted.
+    starts: Option<Vec<usize>>,
+}
+
+impl Container<'_> {
+    #[inline]
+    fn item<T: Serialize + ?Sized>(&mut self, value: &T) -> Written {
+        self.encoder.make_room(1)?;
+        value.serialize(&mut *self.encoder)
+    }
+
+    #[inline]
+    fn element<T: Serialize + ?Sized>(&mut self, value: &T) -> Written {
+        if let Some(starts) = &mut self.starts {
+            starts.push(self.encoder.buffer.len());
+        }
+        self.item(value)
+    }
+
+    #[inline]
+    fn field<T: Serialize + ?Sized>(&mut self, name: &str, value: &T) -> Written {
+        self.encoder.text(Tag::Str, name.as_bytes())?;
+        self.item(value)
+    }
+
+    #[inline]
+    fn close(self) -> Written {
+        if let Some(starts) = &self.starts {
+            sort(self.encoder.buffer.bytes_mut(), starts);
+            self.encoder.unsorted -= 1;
+        }
+        self.encoder.depth -= 1;
+        self.encoder.scalar(Tag::End, &[])
+    }
+}
+
+/// Sorts the elements that begin at `starts` and run to the end of `bytes`.
+fn sort(bytes: &mut [u8], starts: &[usize]) {
+    let [first, _, ..] = *starts else { return };
+    let ends = starts[1..].iter().copied().chain([bytes.len()]);
+    let mut elements: Vec<&[u8]> =
+        starts.iter().zip(ends).map(|(&from, to)| &bytes[from..to]).collect();
+    elements.sort_unstable();
+    let sorted = elements.concat();
+    bytes[first..].copy_from_slice(&sorted);
+}

@@ -1,0 +1,180 @@
+//! The bytes of an entry in L2. docs/formats.md specifies them.
+
+use std::{borrow::Cow, time::Duration};
+
+use cachekit_backends::Error;
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::{
+    corrupt,
+    format::{Format, Payload},
+};
+use crate::{life::Term, limits};
+
+const MAGIC: [u8; 2] = *b"ck";
+const VERSION: u8 = 1;
+const CHECKED_FROM: usize = 11;
+const HEADER_FROM: usize = 19;
+
+const JSON: u8 = 1;
+const LZ4: u8 = 2;
+const SEALED: u8 = 4;
+
+/// Below this, LZ4 saves less than a packet.
+const COMPRESS_FROM: usize = 512;
+/// No LZ4 block expands by more.
+const LZ4_MOST: usize = 255;
+
+/// Encrypts an envelope's body, bound to its header.
+pub(crate) trait Seal {
+    fn seal(&self, header: &[u8], body: &[u8]) -> Result<Vec<u8>, Error>;
+    fn open(&self, header: &[u8], sealed: &[u8]) -> Result<Vec<u8>, Error>;
+}
+
+/// What writer and reader must agree on.
+pub(crate) struct Context<'a> {
+    /// The hash of the result type's name.
+    pub(crate) fingerprint: u64,
+    /// The hash of the stamps that the entry was computed under.
+    pub(crate) stamp: u64,
+    pub(crate) seal: Option<&'a dyn Seal>,
+}
+
+pub(crate) fn write(
+    payload: &Payload,
+    term: Term,
+    tags: &[&str],
+    context: &Context<'_>,
+) -> Result<Vec<u8>, Error> {
+    // The length of compressed plaintext would tell about its content.
+    let packed = (context.seal.is_none() && payload.bytes.len() >= COMPRESS_FROM)
+        .then(|| lz4_flex::compress(&payload.bytes))
+        .filter(|packed| packed.len() <= payload.bytes.len() / 8 * 7);
+    let content = packed.as_ref().unwrap_or(&payload.bytes);
+    let flag = |flag: u8, on: bool| if on { flag } else { 0 };
+
+    let mut bytes = Vec::with_capacity(64 + content.len());
+    bytes.extend(MAGIC);
+    bytes.push(VERSION);
+    bytes.resize(CHECKED_FROM, 0);
+    bytes.extend(context.stamp.to_le_bytes());
+    bytes.push(
+        flag(JSON, payload.format == Format::Json)
+            | flag(LZ4, packed.is_some())
+            | flag(SEALED, context.seal.is_some()),
+    );
+    for number in [context.fingerprint, millis(term.ttl), millis(term.grace)] {
+        bytes.extend(number.to_le_bytes());
+    }
+    // The limits on tags and values keep these casts exact.
+    bytes.push(tags.len() as u8);
+    for tag in tags {
+        bytes.extend((tag.len() as u16).to_le_bytes());
+        bytes.extend(tag.as_bytes());
+    }
+    let body_from = bytes.len();
+    bytes.extend(payload.digest.to_le_bytes());
+    bytes.extend((payload.bytes.len() as u32).to_le_bytes());
+    bytes.extend_from_slice(content);
+    if let Some(seal) = context.seal {
+        let sealed = seal.seal(&bytes[HEADER_FROM..body_from], &bytes[body_from..])?;
+        bytes.truncate(body_from);
+        bytes.extend(sealed);
+    }
+    let checksum = xxh3_64(&bytes[CHECKED_FROM..]);
+    bytes[3..CHECKED_FROM].copy_from_slice(&checksum.to_le_bytes());
+    Ok(bytes)
+}
+
+/// `None` is a sound entry that a clear or a tag has invalidated. Allocates `limit` bytes at most,
+/// and no more than `bytes` could honestly expand to.
+pub(crate) fn read(
+    bytes: &[u8],
+    context: &Context<'_>,
+    limit: usize,
+) -> Result<Option<(Payload, Term)>, Error> {
+    let mut rest = Reader(bytes);
+    if rest.array().ok() != Some(MAGIC) {
+        return Err(corrupt("it was not written by cachekit"));
+    }
+    if rest.array()? != [VERSION] {
+        return Err(corrupt("it has a format version that this release does not know"));
+    }
+    if rest.number()? != xxh3_64(rest.0) {
+        return Err(corrupt("its checksum is wrong"));
+    }
+    if rest.number()? != context.stamp {
+        return Ok(None);
+    }
+    let [flags] = rest.array()?;
+    if flags & !(JSON | LZ4 | SEALED) != 0 {
+        return Err(corrupt("it has flags that this release does not know"));
+    }
+    if rest.number()? != context.fingerprint {
+        return Err(corrupt("it holds a result of another type"));
+    }
+    let term = Term { ttl: duration(rest.number()?), grace: duration(rest.number()?) };
+    for _ in 0..u8::from_le_bytes(rest.array()?) {
+        let len = u16::from_le_bytes(rest.array()?);
+        rest.take(len.into())?;
+    }
+    let body = match (context.seal, flags & SEALED != 0) {
+        (None, false) => Cow::Borrowed(rest.0),
+        (Some(_), true) if rest.0.len() > limit + 1024 => return Err(limits::too_large(limit)),
+        (Some(seal), true) => {
+            seal.open(&bytes[HEADER_FROM..bytes.len() - rest.0.len()], rest.0)?.into()
+        }
+        (Some(_), false) => return Err(corrupt("it is not encrypted")),
+        (None, true) => return Err(corrupt("it is encrypted")),
+    };
+    Ok(Some((read_body(Reader(&body), flags, limit)?, term)))
+}
+
+fn read_body(mut body: Reader<'_>, flags: u8, limit: usize) -> Result<Payload, Error> {
+    let digest = body.number()?;
+    let len = u32::from_le_bytes(body.array()?) as usize;
+    if len > limit {
+        return Err(limits::too_large(limit));
+    }
+    let bytes = if flags & LZ4 == 0 {
+        (body.0.len() == len).then(|| body.0.to_vec())
+    } else if len > body.0.len().saturating_mul(LZ4_MOST) {
+        None
+    } else {
+        let mut bytes = vec![0; len];
+        (lz4_flex::decompress_into(body.0, &mut bytes).ok() == Some(len)).then_some(bytes)
+    };
+    let format = if flags & JSON == 0 { Format::MessagePack } else { Format::Json };
+    Ok(Payload {
+        format,
+        digest,
+        bytes: bytes.ok_or_else(|| corrupt("it is not of its stated size"))?,
+    })
+}
+
+/// Rounds up: a longer grace only makes the value stale sooner.
+fn millis(duration: Duration) -> u64 {
+    duration.as_nanos().div_ceil(1_000_000).try_into().unwrap_or(u64::MAX)
+}
+
+fn duration(millis: u64) -> Duration {
+    if millis == u64::MAX { Duration::MAX } else { Duration::from_millis(millis) }
+}
+
+struct Reader<'a>(&'a [u8]);
+
+impl<'a> Reader<'a> {
+    fn take(&mut self, len: usize) -> Result<&'a [u8], Error> {
+        self.0.split_off(..len).ok_or_else(|| corrupt("it is cut short"))
+    }
+
+    fn array<const N: usize>(&mut self) -> Result<[u8; N], Error> {
+        let mut array = [0; N];
+        array.copy_from_slice(self.take(N)?);
+        Ok(array)
+    }
+
+    fn number(&mut self) -> Result<u64, Error> {
+        self.array().map(u64::from_le_bytes)
+    }
+}

@@ -1,0 +1,35 @@
+//! A body that has been made ready to run away from its caller.
+
+use std::{any::Any, sync::Arc};
+
+use parking_lot::Mutex;
+
+use super::{permit::Permit, values::Boxed};
+use crate::{executor::block_on, flight::End, stats::Count};
+
+/// A body's whole return value, where that is an `Err` and can be sent.
+pub(crate) type Failure = Box<dyn Any + Send>;
+
+/// Runs the body on arguments that it owns, and blocks until it returns.
+pub(crate) type Job = Box<dyn FnOnce() -> Result<Boxed, Option<Failure>> + Send>;
+
+/// A result that was not stored, left for the caller that started the job, if it still waits.
+pub(crate) type Mailbox = Arc<Mutex<Option<Result<Boxed, Failure>>>>;
+
+pub(crate) fn run(job: Job, permit: Permit, mailbox: &Mailbox) {
+    permit.request.function.counters.add(Count::Refresh);
+    // The mailbox is filled before the flight ends, which is what wakes the caller.
+    match permit.lead.inside(job) {
+        Ok(value) => match permit.pack(&*value) {
+            Some(packed) => drop(block_on(permit.store_packed(value, packed))),
+            None => {
+                *mailbox.lock() = Some(Ok(value));
+                permit.give_up(false, End::Failed);
+            }
+        },
+        Err(failure) => {
+            *mailbox.lock() = failure.map(Err);
+            permit.give_up(true, End::Failed);
+        }
+    }
+}

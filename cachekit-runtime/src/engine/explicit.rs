@@ -1,0 +1,67 @@
+//! What a program does to one entry by hand: look at it, replace it, remove it.
+
+use std::sync::Arc;
+
+use cachekit_backends::Error;
+
+use super::{
+    request::Request,
+    values::{Boxed, Found},
+};
+use crate::ticket::Standing;
+
+impl Request {
+    pub(crate) async fn invalidate(&self) -> Result<(), Error> {
+        self.function.store.invalidate(self.targets(), self.function.policy.everywhere).await
+    }
+
+    /// The value within its TTL, from the first tier that has one. It never runs the body.
+    pub(crate) async fn peek(&self) -> Result<Option<Boxed>, Error> {
+        let function = &self.function;
+        let current =
+            |found: Found| (function.now() < found.life.fresh_until).then_some(found.value);
+        match (self.recall().and_then(current), function.remote()) {
+            (None, Some(remote)) => {
+                remote.changes.started().await?;
+                Ok(self.fetch(remote, &self.ticket()).await?.0.and_then(current))
+            }
+            (value, _) => Ok(value),
+        }
+    }
+
+    /// Puts `value` in place of whatever is stored or being computed. If it is not one to store,
+    /// the old value still goes.
+    pub(crate) async fn set(self: Arc<Self>, value: Option<Boxed>) -> Result<(), Error> {
+        let function = &self.function;
+        let value = value.filter(|_| function.policy.active);
+        let (value, packed) = match value.map(|value| (self.pack(&*value, function.now()), value)) {
+            Some((Ok(Some(packed)), value)) => (value, packed),
+            Some((Err(refusal), _)) => {
+                self.invalidate().await?;
+                return Err(Error::new(
+                    refusal.kind(),
+                    format!("the value was not stored: {refusal}"),
+                ));
+            }
+            _ => return self.invalidate().await,
+        };
+        if let Some(remote) = function.remote() {
+            // No copy is kept here: another process's `set` may have followed this one in L2.
+            let Some(payload) = packed.payload else { return self.invalidate().await };
+            let (this, extent) =
+                (self.clone(), (self.expiry_in_l2(&packed.life), payload.bytes.len()));
+            let pack = move |stamps: &[_]| this.wrap(&payload, packed.term, stamps);
+            return remote.replace(self.targets(), self.address.clone(), extent, pack).await;
+        }
+        let mut told = Ok(());
+        if let Some(remote) = &function.store.remote {
+            // Subscribing would drop the value, and a failure to do so shows in the invalidation.
+            let _subscribed = remote.changes.started().await;
+            told = self.invalidate().await;
+        }
+        let _one_step = function.store.lock_key(self.key());
+        function.store.tickets.revoke(self.key(), Standing::Revoked);
+        self.keep_packed(value, packed, self.ticket());
+        told
+    }
+}

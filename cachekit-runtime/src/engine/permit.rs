@@ -1,0 +1,113 @@
+//! The second half of a miss: from the body's return to the caller's.
+
+use std::{sync::Arc, time::Duration};
+
+use super::{
+    function::Complaint,
+    request::{Packed, Request},
+    values::{Boxed, Erased, Found},
+};
+use crate::{
+    flight::{End, Lead},
+    life::Stage,
+    remote::{claim::Claim, tier::Parcel},
+    stats::Count,
+};
+
+/// The time from a failed refresh to the next, while an old value can be served.
+pub(crate) const RETRY_SPACING: Duration = Duration::from_secs(1);
+
+/// The right to run the body and store its result. Dropping it passes that right on.
+pub(crate) struct Permit {
+    pub(crate) request: Arc<Request>,
+    // Declared ahead of `lead`, so that the lease is on its way out before a waiter takes over.
+    /// `None` if the result is not to go to L2.
+    pub(crate) claim: Option<Claim>,
+    pub(crate) lead: Lead<Arc<Found>>,
+}
+
+impl Permit {
+    /// The body gave an `Err`. Returns the last good value, if the options let it stand in.
+    pub(crate) fn failed(self) -> Option<Boxed> {
+        self.stand_in(End::Failed)
+    }
+
+    /// Ends the flight as `end`, unless the last good value may stand in. Then the caller gets that.
+    pub(crate) fn stand_in(self, end: End<Arc<Found>>) -> Option<Boxed> {
+        let function = self.request.function.clone();
+        let substitute = self.give_up(true, end)?;
+        function.count_if_stale(&substitute.life);
+        Some(function.values.copy(&*substitute.value))
+    }
+
+    /// Ends the flight with no new value: with the one on offer if that may `stand_in`, or as `end`.
+    pub(crate) fn give_up(self, stand_in: bool, end: End<Arc<Found>>) -> Option<Arc<Found>> {
+        let Self { request, claim, lead } = self;
+        let function = &request.function;
+        if let Some(claim) = claim {
+            claim.fail();
+        }
+        let offer = lead.offered().filter(|offer| offer.ticket.is_live());
+        if offer.is_some() {
+            function.rests.rest(request.key(), function.now(), function.now() + RETRY_SPACING);
+        }
+        let substitute = offer.filter(|offer| match function.stage(&offer.life) {
+            Stage::Fresh | Stage::Due => stand_in,
+            Stage::Spare => stand_in && function.policy.freshness.stale_if_error.is_some(),
+            Stage::Gone => false,
+        });
+        lead.finish(|| substitute.clone().map_or(end, End::Value));
+        substitute
+    }
+
+    /// Stores the body's result in every tier that should have it, and gives it back.
+    pub(crate) async fn store(self, value: Boxed) -> Boxed {
+        match self.pack(&*value) {
+            Some(packed) => self.store_packed(value, packed).await,
+            None => {
+                self.give_up(false, End::Failed);
+                value
+            }
+        }
+    }
+
+    /// `None` if the result is not one to store. Its TTL starts now.
+    pub(crate) fn pack(&self, value: &Erased) -> Option<Packed> {
+        let function = &self.request.function;
+        self.request
+            .pack(value, function.now())
+            .inspect_err(|cause| function.complain(Complaint::Value, cause))
+            .ok()?
+    }
+
+    pub(crate) async fn store_packed(self, value: Boxed, packed: Packed) -> Boxed {
+        let Self { request, claim, lead } = self;
+        // L2 goes first: its fence knows of invalidations whose message is still on its way.
+        let fenced_out = match claim {
+            Some(claim) => !Box::pin(share(&request, claim, &packed)).await,
+            None => false,
+        };
+        let ticket = lead.ticket().clone();
+        let found = if fenced_out {
+            Found { value, life: packed.life, ticket, source: Count::Miss }
+        } else {
+            request.keep_packed(value, packed, ticket)
+        };
+        lead.finish(|| End::Value(Arc::new(request.function.copy(&found, Count::Shared))));
+        found.value
+    }
+}
+
+/// Writes to L2. `false` if L2 knows that the result is out of date; a fault says nothing of that.
+async fn share(request: &Request, claim: Claim, packed: &Packed) -> bool {
+    let function = &request.function;
+    let (Some(remote), Some(payload)) = (function.remote(), &packed.payload) else { return true };
+    let wrapped = request.wrap(payload, packed.term, &claim.stamps);
+    let Ok(bytes) = wrapped.inspect_err(|cause| function.complain(Complaint::Value, cause)) else {
+        return true;
+    };
+    function.saw_entry(bytes.len());
+    let parcel = Parcel { bytes, expires: request.expiry_in_l2(&packed.life) };
+    let stored = remote.store(claim, parcel, function.policy.care).await;
+    stored.inspect_err(|_| function.counters.add(Count::Fault)).unwrap_or(true)
+}

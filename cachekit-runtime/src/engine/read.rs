@@ -1,0 +1,345 @@
+//! The first half of a miss, for sync and async callers alike:
+//!
+//! flight → this process again → L2 → lease → L2 again → a permit to run the body.
+
+use std::{
+    future::pending,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use cachekit_backends::Error;
+use futures_lite::FutureExt;
+
+use super::{
+    background::{self, Failure, Job, Mailbox},
+    permit::Permit,
+    request::Request,
+    values::{Boxed, Found},
+};
+use crate::{
+    clock::Moment,
+    executor::{BackgroundSlot, block_on},
+    flight::{End, Lead, Role, Waiter},
+    life::Stage,
+    remote::{claim::Claim, tier::Remote},
+    stats::Count,
+};
+
+/// After this many leaders have failed, waiters run side by side rather than in a convoy.
+const FAILURES_TO_DISBAND: u32 = 2;
+/// How often a leader that is invalidated before its body runs starts again.
+const RESTARTS: u32 = 3;
+/// How often a lease is polled, with and without messages to say that it ended.
+const SLOW_POLL: Duration = Duration::from_secs(1);
+const DEAF_POLL: Duration = Duration::from_millis(100);
+/// How long an ageing value is served undisturbed after finding another process refreshing it.
+const OTHERS_REFRESH: Duration = Duration::from_millis(250);
+
+type Flight = Lead<Arc<Found>>;
+
+/// How the first half ends.
+pub(crate) enum Step {
+    Value(Boxed),
+    Compute(Box<Permit>),
+    /// Store nothing. Run the body or, given a fault, do what `on_error` says.
+    Uncached(Option<Error>),
+    /// The body ran in the background, and gave this `Err`.
+    Failure(Failure),
+}
+
+/// What a leader does next.
+enum Next {
+    Serve(Found),
+    HandOver(BackgroundSlot, Job),
+    Compute(Option<Claim>),
+    Restart,
+}
+
+pub(crate) struct Read {
+    request: Arc<Request>,
+    /// The best value so far, which is not fresh.
+    held: Option<Found>,
+    job: Option<Job>,
+    began: Moment,
+    /// A fault that this call has already spent its timeout on.
+    fault: Option<Error>,
+    failures: u32,
+    restarts: u32,
+}
+
+impl Read {
+    pub(crate) fn new(request: Arc<Request>, held: Option<Found>) -> Self {
+        Self {
+            began: request.function.now(),
+            request,
+            held,
+            job: None,
+            fault: None,
+            failures: 0,
+            restarts: 0,
+        }
+    }
+
+    /// Whether the call could come across a value to refresh.
+    pub(crate) fn may_refresh(&self) -> bool {
+        self.held.is_some() || self.request.function.policy.l2
+    }
+
+    pub(crate) fn offer_job(&mut self, job: Job) {
+        self.job = Some(job);
+    }
+
+    pub(crate) async fn run(mut self) -> Step {
+        let request = self.request.clone();
+        let function = &request.function;
+        if let Some(remote) = &function.store.remote {
+            self.fault = remote.changes.started().await.err();
+        }
+        loop {
+            let role = match self.failures {
+                ..FAILURES_TO_DISBAND => function.flights.join(request.key(), || request.ticket()),
+                _ => Role::Leader(Lead::alone(request.ticket())),
+            };
+            let step = match role {
+                Role::Leader(flight) => self.lead(flight).await,
+                Role::Waiter(waiter) => self.follow(&waiter).await,
+                Role::Reentered => Some(Step::Uncached(None)),
+            };
+            if let Some(step) = step {
+                if matches!(step, Step::Compute(_) | Step::Uncached(None)) {
+                    function.counters.add(Count::Miss);
+                }
+                return step;
+            }
+        }
+    }
+
+    /// Waits for a leader. `None` means that the key is free again.
+    async fn follow(&mut self, waiter: &Waiter<Arc<Found>>) -> Option<Step> {
+        let function = self.request.function.clone();
+        loop {
+            let (news, more) = waiter.news();
+            match news.end {
+                // A value can expire while it is being stored, before a late caller arrives.
+                Some(End::Value(found)) if self.began < found.life.keep_until => {
+                    return Some(Step::Value(function.serve(function.copy(&found, Count::Shared))));
+                }
+                Some(End::Fault(fault)) => {
+                    function.counters.add(Count::Fault);
+                    return Some(Step::Uncached(Some(fault)));
+                }
+                Some(end) => {
+                    self.failures += u32::from(matches!(end, End::Failed));
+                    return None;
+                }
+                None => {}
+            }
+            if let Some(offer) = news.offer.filter(|_| self.stage() == Stage::Gone) {
+                self.held = Some(function.copy(&offer, Count::Shared));
+            }
+            if let Some(found) = self.take_rather_than_wait() {
+                return Some(Step::Value(function.serve(found)));
+            }
+            more.or(self.soft_timeout()).await;
+        }
+    }
+
+    /// Finds the value for every caller of this key. `None` means to start again.
+    async fn lead(&mut self, flight: Flight) -> Option<Step> {
+        let request = self.request.clone();
+        let function = &request.function;
+        let next = match self.source(&flight).await {
+            Ok(next) => next,
+            Err(fault) => {
+                function.counters.add(Count::Fault);
+                self.fault = Some(fault.clone());
+                if function.policy.fails_closed {
+                    let permit = Permit { request: request.clone(), claim: None, lead: flight };
+                    let stale = permit.stand_in(End::Fault(fault.clone()));
+                    return Some(stale.map_or(Step::Uncached(Some(fault)), Step::Value));
+                }
+                Next::Compute(None)
+            }
+        };
+        match next {
+            Next::Serve(found) => {
+                // Waiters each decide about a spare value, by their own soft timeouts.
+                if function.stage(&found.life) != Stage::Spare {
+                    flight.finish(|| End::Value(Arc::new(function.copy(&found, Count::Shared))));
+                }
+                Some(Step::Value(function.serve(found)))
+            }
+            Next::HandOver(slot, job) => self.hand_over(flight, slot, job).await,
+            Next::Compute(claim) => {
+                Some(Step::Compute(Box::new(Permit { request, claim, lead: flight })))
+            }
+            Next::Restart => None,
+        }
+    }
+
+    async fn source(&mut self, flight: &Flight) -> Result<Next, Error> {
+        let request = self.request.clone();
+        let function = &request.function;
+        // The double check. The lock waits out a `set` whose ticket this flight may share.
+        drop(function.store.lock_key(request.key()));
+        if let Some(next) = self.consider(flight, request.recall()) {
+            return Ok(next);
+        }
+        let Some(remote) = function.remote() else { return Ok(Next::Compute(None)) };
+        self.fault.clone().map_or(Ok(()), Err)?;
+        remote.admit(&request.address, function.policy.care)?;
+        Box::pin(self.source_from_l2(flight, remote)).await
+    }
+
+    async fn source_from_l2(&mut self, flight: &Flight, remote: &Remote) -> Result<Next, Error> {
+        let request = self.request.clone();
+        let (function, ticket) = (&request.function, flight.ticket());
+        let mut waiting = None;
+        loop {
+            let (found, stamps) = request.fetch(remote, ticket).await?;
+            if let Some(next) = self.consider(flight, found) {
+                return Ok(next);
+            }
+            let (watch, give_up) = waiting.get_or_insert_with(|| {
+                (
+                    remote.changes.wakeups.watch(request.key()),
+                    Instant::now() + remote.link.timing.longest_wait,
+                )
+            });
+            let (ended, asked) = (watch.next_end(), function.now());
+            let attempt = remote
+                .claim(&request.address, ticket, function.policy.lease, stamps, function.care())
+                .await?;
+            let found = attempt
+                .stored
+                .and_then(|stored| request.adopt(0, &stored, &attempt.stamps, asked, ticket));
+            if let Some(next) = self.consider(flight, found) {
+                return Ok(next);
+            }
+            // A result computed under an ended ticket could be stored nowhere.
+            if !ticket.is_live() && self.restarts < RESTARTS {
+                self.restarts += 1;
+                return Ok(Next::Restart);
+            }
+            let busy_for = match attempt.claim {
+                Ok(claim) => return Ok(Next::Compute(Some(claim))),
+                Err(busy_for) => busy_for,
+            };
+            if let Some(found) = self.take_rather_than_wait() {
+                function.rests.rest(request.key(), asked, asked + OTHERS_REFRESH);
+                return Ok(Next::Serve(found));
+            }
+            if flight.is_alone()
+                || watch.failures() >= FAILURES_TO_DISBAND
+                || Instant::now() >= *give_up
+            {
+                return Ok(Next::Compute(None));
+            }
+            function.counters.add(Count::LeaseWait);
+            let poll = if remote.changes.is_subscribed() { SLOW_POLL } else { DEAF_POLL };
+            let again =
+                (Instant::now() + poll.min(busy_for + Duration::from_millis(1))).min(*give_up);
+            remote.link.io.until(again, ended.or(self.soft_timeout())).await;
+        }
+    }
+
+    /// Weighs what a tier gave. `None` means to go on to the next step.
+    fn consider(&mut self, flight: &Flight, found: Option<Found>) -> Option<Next> {
+        let function = self.request.function.clone();
+        let freshness = &function.policy.freshness;
+        if let Some(found) = found {
+            if function.stage(&found.life) == Stage::Fresh {
+                return Some(Next::Serve(found));
+            }
+            flight.offer(Arc::new(function.copy(&found, Count::Shared)));
+            self.held = Some(found);
+        }
+        let stage = self.stage();
+        let may_stand_in =
+            stage == Stage::Due || stage == Stage::Spare && freshness.stale_if_error.is_some();
+        if may_stand_in && function.rests.is_resting(self.request.key(), function.now()) {
+            return self.held.take().map(Next::Serve);
+        }
+        if self.job.is_some()
+            && (stage == Stage::Due || stage == Stage::Spare && freshness.soft_timeout.is_some())
+        {
+            return Some(Next::HandOver(BackgroundSlot::reserve()?, self.job.take()?));
+        }
+        None
+    }
+
+    /// Lets a background thread lead from here, and waits for it as any other caller would.
+    async fn hand_over(&mut self, flight: Flight, slot: BackgroundSlot, job: Job) -> Option<Step> {
+        let (waiter, mailbox) = (flight.watch(), Mailbox::default());
+        // Taken first: the refresh may be done at once, and its caller is promised no wait for it.
+        let current = self.take_rather_than_wait();
+        let (mut refresh, outbox) = (Self::new(self.request.clone(), None), mailbox.clone());
+        refresh.fault.clone_from(&self.fault);
+        slot.run(move || {
+            if let Some(permit) = block_on(refresh.lead_in_background(flight)) {
+                background::run(job, permit, &outbox);
+            }
+        });
+        if let Some(found) = current {
+            return Some(Step::Value(self.request.function.serve(found)));
+        }
+        Box::pin(self.follow(&waiter)).await.or_else(|| {
+            let unstored = mailbox.lock().take()?;
+            self.request.function.counters.add(Count::Miss);
+            Some(unstored.map_or_else(Step::Failure, Step::Value))
+        })
+    }
+
+    /// Like [`lead`](Self::lead), with no caller to serve or count.
+    async fn lead_in_background(&mut self, flight: Flight) -> Option<Permit> {
+        let request = self.request.clone();
+        let (claim, fault) = match self.source(&flight).await {
+            Ok(Next::Compute(claim)) => (claim, None),
+            Ok(Next::Serve(found)) if request.function.stage(&found.life) != Stage::Spare => {
+                flight.finish(|| End::Value(Arc::new(found)));
+                return None;
+            }
+            Ok(_) => return None,
+            Err(fault) => (None, Some(fault)),
+        };
+        let permit = Permit { request: request.clone(), claim, lead: flight };
+        match fault.inspect(|_| request.function.counters.add(Count::Fault)) {
+            Some(fault) if request.function.policy.fails_closed => {
+                permit.give_up(true, End::Fault(fault)).and(None)
+            }
+            _ => Some(permit),
+        }
+    }
+
+    /// The stage of the held value. An invalidated one is never served.
+    fn stage(&self) -> Stage {
+        let live = self.held.as_ref().filter(|held| held.ticket.is_live());
+        live.map_or(Stage::Gone, |held| self.request.function.stage(&held.life))
+    }
+
+    fn soft_deadline(&self) -> Option<Moment> {
+        let timeout = self.request.function.policy.freshness.soft_timeout?;
+        (self.stage() == Stage::Spare).then(|| self.began + timeout)
+    }
+
+    /// The held value, if the options prefer it to waiting for someone else's computation.
+    fn take_rather_than_wait(&mut self) -> Option<Found> {
+        let overdue =
+            self.soft_deadline().is_some_and(|deadline| self.request.function.now() >= deadline);
+        if overdue || self.stage() == Stage::Due { self.held.take() } else { None }
+    }
+
+    /// Ready once [`take_rather_than_wait`](Self::take_rather_than_wait) is worth another try.
+    fn soft_timeout(&self) -> impl Future<Output = ()> + use<> {
+        let alarm = self
+            .soft_deadline()
+            .map(|deadline| (self.request.function.store.settings.clock.clone(), deadline));
+        async move {
+            match alarm {
+                Some((clock, deadline)) => clock.sleep_until(deadline).await,
+                None => pending().await,
+            }
+        }
+    }
+}

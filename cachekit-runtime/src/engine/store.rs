@@ -1,0 +1,131 @@
+//! The tiers and settings of one cache, which all of its functions share.
+
+use std::{hash::BuildHasher, sync::Arc, time::Duration};
+
+use cachekit_backends::{Backend, Error};
+use foldhash::fast::RandomState;
+use parking_lot::{ReentrantMutex, ReentrantMutexGuard};
+
+use crate::{
+    clock::Clock,
+    codec::format::Format,
+    limits,
+    local::{budget::Budget, l1::L1},
+    names::{Name, Names},
+    remote::{
+        backlog::{Kind, Target},
+        link::Timing,
+        tier::Remote,
+    },
+    secure::MasterKey,
+    ticket::{Standing, Tickets},
+};
+
+const KEY_LOCKS: usize = 64;
+
+#[derive(Debug)]
+pub(crate) struct Settings {
+    pub(crate) ttl: Duration,
+    pub(crate) memory: usize,
+    pub(crate) max_value_size: usize,
+    pub(crate) format: Format,
+    pub(crate) key_prefix: String,
+    pub(crate) timing: Timing,
+    pub(crate) clock: Clock,
+    /// The current one first.
+    pub(crate) master_keys: Vec<MasterKey>,
+    pub(crate) disabled: bool,
+}
+
+pub(crate) struct Store {
+    pub(crate) settings: Settings,
+    pub(crate) names: Names,
+    pub(crate) tickets: Arc<Tickets>,
+    pub(crate) decoded: Arc<Budget>,
+    pub(crate) l1: L1,
+    pub(crate) remote: Option<Arc<Remote>>,
+    /// Why a cache that could not be built from the environment does nothing.
+    pub(crate) broken: Option<Error>,
+    key_locks: [ReentrantMutex<()>; KEY_LOCKS],
+    hasher: RandomState,
+}
+
+impl Store {
+    pub(crate) fn in_memory(settings: Settings) -> Self {
+        let for_decoded = settings.memory / 3;
+        Self {
+            names: Names::new(&settings.key_prefix),
+            tickets: Arc::new(Tickets::new()),
+            decoded: Arc::new(Budget::new(for_decoded)),
+            l1: L1::new(settings.memory - for_decoded, settings.memory / 2, &settings.clock),
+            remote: None,
+            broken: None,
+            key_locks: std::array::from_fn(|_| ReentrantMutex::new(())),
+            hasher: RandomState::default(),
+            settings,
+        }
+    }
+
+    pub(crate) fn with_l2(self, backend: Arc<dyn Backend>) -> Result<Self, Error> {
+        let remote = Remote::start(
+            backend,
+            self.settings.timing,
+            &self.settings.clock,
+            &self.names,
+            &self.tickets,
+        )?;
+        Ok(Self { remote: Some(Arc::new(remote)), ..self })
+    }
+
+    /// Held to check a ticket and write the copies as one step, so that an old value never displaces
+    /// a new one. Reentrant, because copying and evicting run the user's `Clone` and `Drop`.
+    pub(crate) fn lock_key(&self, key: &str) -> ReentrantMutexGuard<'_, ()> {
+        self.key_locks[self.hasher.hash_one(key) as usize % KEY_LOCKS].lock()
+    }
+
+    pub(crate) fn secret_tag(&self, key: &MasterKey, tag: &str) -> Name {
+        self.names.secret_tag(key.digest(&[b"tag", tag.as_bytes()]))
+    }
+
+    /// Invalidates `targets` in this process, and with `everywhere` in L2 and the others too.
+    pub(crate) async fn invalidate(
+        &self,
+        targets: Vec<Target>,
+        everywhere: bool,
+    ) -> Result<(), Error> {
+        if let Some(cause) = &self.broken {
+            return Err(cause.clone());
+        }
+        for target in targets.iter().filter(|target| matches!(target.kind, Kind::Key { .. })) {
+            self.l1.remove(&target.name);
+        }
+        match self.remote.as_ref().filter(|_| everywhere) {
+            Some(remote) => return remote.invalidate(targets).await,
+            None => targets
+                .iter()
+                .for_each(|target| self.tickets.revoke(&target.name, Standing::Revoked)),
+        }
+        Ok(())
+    }
+
+    pub(crate) async fn invalidate_tag(&self, tag: &str) -> Result<(), Error> {
+        limits::check_name("tag", tag)?;
+        let keys = &self.settings.master_keys;
+        let kind = if keys.is_empty() { Kind::Stamp } else { Kind::DiscreetTag };
+        let secret = keys.iter().map(|key| Target::stamp(self.secret_tag(key, tag)));
+        self.invalidate(
+            secret.chain([Target { name: self.names.plain_tag(tag), kind }]).collect(),
+            true,
+        )
+        .await
+    }
+
+    pub(crate) async fn clear_namespace(&self, namespace: &str) -> Result<(), Error> {
+        limits::check_name("namespace", namespace)?;
+        self.invalidate(vec![Target::stamp(self.names.namespace(namespace))], true).await
+    }
+
+    pub(crate) async fn clear(&self) -> Result<(), Error> {
+        self.invalidate(vec![Target::stamp(self.names.all.clone())], true).await
+    }
+}

@@ -1,0 +1,65 @@
+//! A cache's own account of its state.
+
+use std::{fmt, sync::atomic::Ordering::Relaxed, time::Duration};
+
+use crate::remote::{breaker::BreakerState, tier::Remote};
+
+/// A snapshot from [`Cache::health`](crate::Cache::health).
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Health {
+    /// What is wrong, a sentence each, with the guarantee that is lost. Empty when all is well.
+    pub problems: Vec<String>,
+    /// The state of L2's circuit breaker. Closed if there is no L2.
+    pub breaker: BreakerState,
+    /// Whether invalidations from other processes are being received.
+    pub subscribed: bool,
+    /// The timeout that a small read of L2 gets now. `None` if there is no L2.
+    pub read_timeout: Option<Duration>,
+    /// Invalidations that wait to be replayed to L2.
+    pub queued_invalidations: usize,
+    /// Messages on the change channel that were ignored.
+    pub malformed_messages: u64,
+}
+
+impl Health {
+    /// Whether there are no [`problems`](Self::problems).
+    pub fn is_healthy(&self) -> bool {
+        self.problems.is_empty()
+    }
+
+    pub(crate) fn of(remote: &Remote) -> Self {
+        let (link, troubles) = (&remote.link, &remote.link.troubles);
+        let (breaker, subscribed) = (link.breaker.state(), remote.changes.is_subscribed());
+        let queued = remote.invalidator.backlog.len();
+        let unheard = link.backend.channel().is_some() && !subscribed;
+        let problems = [
+            troubles.current().map(|fault| format!("the latest L2 operation failed: {fault}")),
+            (breaker != BreakerState::Closed).then(|| "the circuit breaker is open, so calls bypass L2".to_owned()),
+            troubles.leases.loss(),
+            troubles.publishing.loss(),
+            troubles.subscribing.loss().or_else(|| {
+                unheard.then(|| "not subscribed to changes, so other processes' invalidations are not seen yet".to_owned())
+            }),
+            (queued > 0).then(|| format!("{queued} invalidations have not reached L2 or other processes yet")),
+        ];
+        Self {
+            problems: problems.into_iter().flatten().collect(),
+            breaker,
+            subscribed,
+            read_timeout: Some(link.latency.timeout()),
+            queued_invalidations: queued,
+            malformed_messages: troubles.malformed_messages.load(Relaxed),
+        }
+    }
+}
+
+impl fmt::Display for Health {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.is_healthy() {
+            f.write_str("healthy")
+        } else {
+            f.write_str(&self.problems.join("; "))
+        }
+    }
+}

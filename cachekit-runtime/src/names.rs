@@ -1,0 +1,93 @@
+//! The names of entries and stamps. docs/formats.md specifies them.
+
+use std::{fmt::Write, sync::Arc};
+
+use blake2::{Blake2b128, Digest};
+
+/// Hashed ahead of the arguments: the version of their encoding.
+pub(crate) const KEY_VERSION: u8 = 1;
+
+pub(crate) type Name = Arc<str>;
+
+/// The names that one cache uses.
+#[derive(Debug)]
+pub(crate) struct Names {
+    prefix: String,
+    /// The stamp of every entry.
+    pub(crate) all: Name,
+    /// The stamp of every entry that has a tag in plain text.
+    pub(crate) plain_tags: Name,
+}
+
+impl Names {
+    pub(crate) fn new(prefix: &str) -> Self {
+        Self {
+            prefix: prefix.to_owned(),
+            all: format!("{prefix}stamp:all").into(),
+            plain_tags: format!("{prefix}stamp:tags").into(),
+        }
+    }
+
+    pub(crate) fn topic(&self) -> String {
+        format!("{}cachekit:changes", self.prefix)
+    }
+
+    pub(crate) fn namespace(&self, namespace: &str) -> Name {
+        format!("{}stamp:ns:{}", self.prefix, escape(namespace)).into()
+    }
+
+    /// `function` is escaped already.
+    pub(crate) fn function(&self, namespace: &str, function: &str) -> Name {
+        format!("{}stamp:func:{}:{function}", self.prefix, escape(namespace)).into()
+    }
+
+    /// What the keys of a function's entries start with. `function` is escaped already.
+    pub(crate) fn entries(&self, namespace: &str, function: &str) -> String {
+        format!("{}ns:{}:func:{function}:args:", self.prefix, escape(namespace))
+    }
+
+    pub(crate) fn plain_tag(&self, tag: &str) -> Name {
+        format!("{}stamp:tag:{}", self.prefix, escape(tag)).into()
+    }
+
+    pub(crate) fn secret_tag(&self, digest: [u8; 16]) -> Name {
+        with_digest(&format!("{}stamp:secret:", self.prefix), digest)
+    }
+
+    /// `name` as an envelope records it.
+    pub(crate) fn without_prefix<'a>(&self, name: &'a str) -> &'a str {
+        name.strip_prefix(&self.prefix).unwrap_or(name)
+    }
+}
+
+pub(crate) fn digest(arguments: &[u8]) -> [u8; 16] {
+    Blake2b128::new().chain_update([KEY_VERSION]).chain_update(arguments).finalize().into()
+}
+
+pub(crate) fn with_digest(start: &str, digest: [u8; 16]) -> Name {
+    let mut name = String::with_capacity(start.len() + 32);
+    name.push_str(start);
+    for nibble in digest.into_iter().flat_map(|byte| [byte >> 4, byte & 15]) {
+        name.push(char::from(b"0123456789abcdef"[usize::from(nibble)]));
+    }
+    name.into()
+}
+
+/// Percent-encodes what could end a part, start a Redis hash tag, or match as a glob.
+pub(crate) fn escape(part: &str) -> String {
+    let mut escaped = String::with_capacity(part.len());
+    for character in part.chars() {
+        if character.is_ascii_control() || " %:@#{}*?[]\\".contains(character) {
+            let _infallible = write!(escaped, "%{:02X}", u32::from(character));
+        } else {
+            escaped.push(character);
+        }
+    }
+    escaped
+}
+
+/// Like [`escape`], but leaves the `::` of a Rust path readable. A function's part has a fixed
+/// ending after it, so this is still unambiguous.
+pub(crate) fn escape_path(path: &str) -> String {
+    path.split("::").map(escape).collect::<Vec<_>>().join("::")
+}

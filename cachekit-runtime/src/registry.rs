@@ -1,0 +1,136 @@
+//! Caches by name: those of the process, or those of the test scope that this thread is in.
+
+use std::{
+    cell::RefCell,
+    collections::{HashMap, hash_map::Entry},
+    sync::{
+        Arc, LazyLock, OnceLock,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+};
+
+use cachekit_backends::{Error, ErrorKind};
+use parking_lot::RwLock;
+
+use crate::{cache::Cache, environment};
+
+const DEFAULT: &str = "default";
+
+static PROCESS: LazyLock<Arc<Registry>> = LazyLock::new(Arc::default);
+
+/// Whether any thread has ever entered a scope. Until then, a hit need not ask.
+static SCOPES_USED: AtomicBool = AtomicBool::new(false);
+
+thread_local!(static SCOPE: RefCell<Option<Arc<Registry>>> = const { RefCell::new(None) });
+
+#[derive(Debug, Default)]
+pub(crate) struct Registry {
+    default: OnceLock<Cache>,
+    others: RwLock<HashMap<String, Cache>>,
+    /// Whether the default cache answers to names that are not registered.
+    catch_all: bool,
+}
+
+impl Registry {
+    pub(crate) fn for_scope(cache: Cache) -> Self {
+        Self { default: cache.into(), others: RwLock::default(), catch_all: true }
+    }
+
+    pub(crate) fn current() -> Arc<Self> {
+        scope().unwrap_or_else(|| PROCESS.clone())
+    }
+
+    fn default_cache(&self) -> Cache {
+        self.default.get_or_init(|| Cache::on(environment::default_store())).clone()
+    }
+
+    pub(crate) fn named(&self, name: &str) -> Result<Cache, Error> {
+        let registered = self.others.read().get(name).cloned();
+        registered
+            .or_else(|| (name == DEFAULT || self.catch_all).then(|| self.default_cache()))
+            .ok_or_else(|| {
+                Error::new(ErrorKind::NotRegistered, format!("no cache is registered as {name:?}"))
+            })
+    }
+
+    fn register(&self, name: String, cache: Cache) -> Result<(), Error> {
+        let taken = |problem: String| Error::new(ErrorKind::AlreadyRegistered, problem);
+        if name == DEFAULT {
+            let problem = "the default cache is registered or in use already; register it before anything uses it";
+            return self.default.set(cache).map_err(|_| taken(problem.to_owned()));
+        }
+        match self.others.write().entry(name) {
+            Entry::Occupied(entry) => {
+                Err(taken(format!("a cache is registered as {:?} already", entry.key())))
+            }
+            Entry::Vacant(entry) => {
+                entry.insert(cache);
+                Ok(())
+            }
+        }
+    }
+}
+
+/// Whether [`scope`] could be `Some`.
+#[inline(always)]
+pub(crate) fn scopes_used() -> bool {
+    SCOPES_USED.load(Relaxed)
+}
+
+pub(crate) fn scope() -> Option<Arc<Registry>> {
+    SCOPE.try_with(|scope| scope.borrow().clone()).ok().flatten()
+}
+
+/// Puts this thread in a scope until it is dropped.
+#[derive(Debug)]
+pub(crate) struct Entered(Option<Arc<Registry>>);
+
+impl Entered {
+    pub(crate) fn new(scope: Arc<Registry>) -> Self {
+        SCOPES_USED.store(true, Relaxed);
+        Self(SCOPE.try_with(|current| current.replace(Some(scope))).ok().flatten())
+    }
+}
+
+impl Drop for Entered {
+    fn drop(&mut self) {
+        let _left = SCOPE.try_with(|current| current.replace(self.0.take()));
+    }
+}
+
+/// Gives `cache` the name that functions ask for with `cache = "name"`.
+///
+/// Until then, such a function runs uncached and logs one error. Registering `"default"` replaces
+/// the cache that the environment would give, and must come before its first use.
+///
+/// # Errors
+///
+/// [`AlreadyRegistered`](ErrorKind::AlreadyRegistered) if the name is taken.
+///
+/// ```
+/// # use cachekit::Cache;
+/// cachekit::register("sessions", Cache::builder().ttl("30m").build()?)?;
+/// assert!(cachekit::named("sessions")?.health().is_healthy());
+/// # Ok::<(), cachekit::Error>(())
+/// ```
+pub fn register(name: impl Into<String>, cache: Cache) -> Result<(), Error> {
+    Registry::current().register(name.into(), cache)
+}
+
+/// The cache that is registered as `name`.
+///
+/// # Errors
+///
+/// [`NotRegistered`](ErrorKind::NotRegistered) if there is none.
+pub fn named(name: &str) -> Result<Cache, Error> {
+    Registry::current().named(name)
+}
+
+/// The cache of functions that name no other.
+///
+/// Unless one was registered as `"default"`, it is made on first use from `CACHEKIT_REDIS_URL` (or
+/// else `REDIS_URL`), `CACHEKIT_MASTER_KEY`, `CACHEKIT_PREVIOUS_MASTER_KEYS` and `CACHEKIT_DISABLE`.
+/// If one of those is wrong, it caches nothing, and [`check`](crate::check) says why.
+pub fn default_cache() -> Cache {
+    Registry::current().default_cache()
+}

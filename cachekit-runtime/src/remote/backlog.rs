@@ -1,0 +1,111 @@
+//! Invalidations that have not reached L2 yet. Until they do, this process keeps away from the
+//! entries that they cover.
+
+use std::{
+    collections::HashMap,
+    sync::atomic::{AtomicUsize, Ordering::SeqCst},
+};
+
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+
+use super::claim::Address;
+use crate::names::Name;
+
+const CAPACITY: usize = 10_000;
+
+/// One name to invalidate.
+#[derive(Clone, Debug)]
+pub(crate) struct Target {
+    pub(crate) name: Name,
+    pub(crate) kind: Kind,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Kind {
+    Key {
+        function: Name,
+    },
+    Stamp,
+    /// A tag's plain name, which may be a secret: it is sent only if L2 has plain tags at all.
+    DiscreetTag,
+}
+
+impl Target {
+    pub(crate) fn stamp(name: Name) -> Self {
+        Self { name, kind: Kind::Stamp }
+    }
+}
+
+/// A target, and which `push` it came from: one that is pushed again during its replay stays.
+pub(crate) struct Owed(pub(crate) Target, u64);
+
+#[derive(Default)]
+struct Queue {
+    targets: HashMap<Name, (Kind, u64)>,
+    pushes: u64,
+}
+
+pub(crate) struct Backlog {
+    /// The stamp of every entry.
+    all: Name,
+    queue: Mutex<Queue>,
+    len: AtomicUsize,
+    pub(crate) pushed: Notify,
+}
+
+impl Backlog {
+    pub(crate) fn new(all: Name) -> Self {
+        Self { all, queue: Mutex::default(), len: AtomicUsize::new(0), pushed: Notify::new() }
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.len.load(SeqCst)
+    }
+
+    pub(crate) fn covers(&self, address: &Address) -> bool {
+        self.len() > 0 && {
+            let queue = self.queue.lock();
+            address.stamps.iter().chain([&address.key]).any(|name| queue.targets.contains_key(name))
+        }
+    }
+
+    /// When full, keys widen to their functions and, if that is not enough, all to a whole clear.
+    pub(crate) fn push(&self, targets: &[Target]) {
+        let mut queue = self.queue.lock();
+        queue.pushes += 1;
+        let push = queue.pushes;
+        queue.targets.extend(
+            targets.iter().map(|target| (target.name.clone(), (target.kind.clone(), push))),
+        );
+        if queue.targets.len() > CAPACITY {
+            let widened = queue.targets.drain().map(|(name, (kind, _))| match kind {
+                Kind::Key { function } => (function, (Kind::Stamp, push)),
+                other => (name, (other, push)),
+            });
+            queue.targets = widened.collect();
+            if queue.targets.len() > CAPACITY / 2 {
+                queue.targets = HashMap::from([(self.all.clone(), (Kind::Stamp, push))]);
+            }
+        }
+        self.len.store(queue.targets.len(), SeqCst);
+        self.pushed.notify_one();
+    }
+
+    pub(crate) fn peek(&self, most: usize) -> Vec<Owed> {
+        let queue = self.queue.lock();
+        let owed = queue.targets.iter().take(most);
+        owed.map(|(name, (kind, push))| {
+            Owed(Target { name: name.clone(), kind: kind.clone() }, *push)
+        })
+        .collect()
+    }
+
+    pub(crate) fn settle(&self, Owed(target, push): &Owed) {
+        let mut queue = self.queue.lock();
+        if queue.targets.get(&target.name).is_some_and(|(_, latest)| latest == push) {
+            queue.targets.remove(&target.name);
+        }
+        self.len.store(queue.targets.len(), SeqCst);
+    }
+}

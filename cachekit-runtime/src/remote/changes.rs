@@ -1,0 +1,161 @@
+//! The change channel: announces this process's changes, and applies those of the others.
+
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::SeqCst},
+    },
+    time::{Duration, Instant},
+};
+
+use cachekit_backends::{Channel, Error, ErrorKind, Subscription, Token};
+use event_listener::Event;
+use tokio::sync::Notify;
+
+use super::{
+    link::{Care, Link, contain_panic},
+    message::{Message, Verb},
+    wakeups::Wakeups,
+};
+use crate::ticket::{Standing, Tickets};
+
+/// Every ticket descends from this name's, which ends at a gap. No stamp can have this name.
+pub(crate) const CONTINUITY: &str = "continuity";
+
+const FIRST_RETRY: Duration = Duration::from_millis(50);
+const LAST_RETRY: Duration = Duration::from_secs(1);
+/// Access rules seldom change, and servers log each refusal.
+const FORBIDDEN_RETRY: Duration = Duration::from_secs(5);
+/// Subscribing takes several round trips, and no caller waits this long for it.
+const LEAST_PATIENCE: Duration = Duration::from_secs(3);
+
+pub(crate) struct Changes {
+    pub(crate) link: Arc<Link>,
+    pub(crate) wakeups: Wakeups,
+    /// Signalled when tickets have been revoked.
+    pub(crate) revoked: Notify,
+    tickets: Arc<Tickets>,
+    topic: String,
+    node: Token,
+    subscribed: AtomicBool,
+    /// Callers wait for the first attempt to subscribe, until this at the latest.
+    start_by: Instant,
+    started: AtomicBool,
+    start: Event,
+}
+
+impl Changes {
+    pub(crate) fn new(link: Arc<Link>, tickets: Arc<Tickets>, topic: String) -> Self {
+        Self {
+            started: AtomicBool::new(link.backend.channel().is_none()),
+            start_by: Instant::now() + link.timing.timeout,
+            link,
+            wakeups: Wakeups::default(),
+            revoked: Notify::new(),
+            tickets,
+            topic,
+            node: Token::random(),
+            subscribed: AtomicBool::new(false),
+            start: Event::new(),
+        }
+    }
+
+    pub(crate) fn is_subscribed(&self) -> bool {
+        self.subscribed.load(SeqCst)
+    }
+
+    /// Waits for the first attempt to subscribe: subscribing drops whatever was kept before it. An
+    /// error means that this wait used up the call's timeout.
+    pub(crate) async fn started(&self) -> Result<(), Error> {
+        if self.started.load(SeqCst) {
+            return Ok(());
+        }
+        let start = self.start.listen();
+        if self.started.load(SeqCst) || self.link.io.until(self.start_by, start).await.is_some() {
+            return Ok(());
+        }
+        self.started.store(true, SeqCst);
+        let fault = Error::new(ErrorKind::Timeout, "L2 did not accept a connection in time");
+        self.link.troubles.failed(&fault);
+        Err(fault)
+    }
+
+    /// Drops this process's copies of a key, or of all keys under a stamp.
+    pub(crate) fn revoke(&self, name: &str) {
+        self.tickets.revoke(name, Standing::Revoked);
+        self.wakeups.wake(name, false);
+        self.revoked.notify_one();
+    }
+
+    /// Tells the other processes. It must run inside [`Link::run`].
+    pub(crate) async fn announce(&self, verb: Verb, name: &str) -> Result<(), Error> {
+        let Some(channel) = self.link.backend.channel() else { return Ok(()) };
+        let message = Message { sender: self.node, verb, name }.to_bytes();
+        self.link.troubles.publishing.watch(channel.publish(&self.topic, &message).await).map(drop)
+    }
+
+    /// Wakes whoever waits for the lease on `key`. If that fails, they find out by polling.
+    pub(crate) async fn lease_ended(&self, key: &str, verb: Verb) {
+        self.wakeups.wake(key, verb == Verb::Failed);
+        let _polled_for = self.link.run(Care::PATIENT, self.announce(verb, key)).await;
+    }
+
+    /// Keeps a subscription open for as long as it runs.
+    pub(crate) async fn listen(self: Arc<Self>) {
+        let Some(channel) = self.link.backend.channel() else { return };
+        let mut retry = FIRST_RETRY;
+        loop {
+            let subscription = self.subscribe(channel).await;
+            if let Ok(Some(_)) = subscription {
+                self.tickets.revoke(CONTINUITY, Standing::Lapsed);
+                self.subscribed.store(true, SeqCst);
+                self.link.answered();
+                self.link.troubles.succeeded();
+                retry = FIRST_RETRY;
+            }
+            self.started.store(true, SeqCst);
+            self.start.notify(usize::MAX);
+            match subscription {
+                Ok(Some(subscription)) => {
+                    let cause = self.receive(subscription).await;
+                    self.subscribed.store(false, SeqCst);
+                    self.link.troubles.failed(&cause);
+                }
+                Ok(None) => tokio::time::sleep(FORBIDDEN_RETRY).await,
+                Err(cause) => self.link.troubles.failed(&cause),
+            }
+            tokio::time::sleep(retry).await;
+            retry = LAST_RETRY.min(retry * 2);
+        }
+    }
+
+    async fn subscribe(
+        &self,
+        channel: &dyn Channel,
+    ) -> Result<Option<Box<dyn Subscription>>, Error> {
+        let attempt = contain_panic(async { channel.subscribe(&self.topic).await });
+        let outcome =
+            tokio::time::timeout(self.link.timing.timeout.max(LEAST_PATIENCE), attempt).await;
+        let late =
+            |_| Err(Error::new(ErrorKind::Timeout, "L2 did not accept a subscription in time"));
+        self.link.troubles.subscribing.watch(outcome.unwrap_or_else(late))
+    }
+
+    /// Applies messages until the subscription fails.
+    async fn receive(&self, mut subscription: Box<dyn Subscription>) -> Error {
+        loop {
+            let bytes = match contain_panic(async { subscription.next().await }).await {
+                Ok(bytes) => bytes,
+                Err(cause) => return cause,
+            };
+            match Message::parse(&bytes) {
+                None => drop(self.link.troubles.malformed_messages.fetch_add(1, SeqCst)),
+                Some(Message { sender, .. }) if sender == self.node => {}
+                Some(Message { verb: Verb::Drop, name, .. }) => self.revoke(name),
+                Some(Message { verb, name, .. }) => self.wakeups.wake(name, verb == Verb::Failed),
+            }
+            // A flood of messages must not starve the connections on this thread.
+            tokio::task::coop::consume_budget().await;
+        }
+    }
+}

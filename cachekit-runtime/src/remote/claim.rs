@@ -1,0 +1,189 @@
+//! A computation's standing in L2: its lease and its stamps, kept up while the body runs.
+
+use std::{
+    collections::HashMap,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::SeqCst},
+    },
+    time::{Duration, Instant},
+};
+
+use cachekit_backends::{Error, Token};
+use futures_util::future::try_join;
+use parking_lot::Mutex;
+
+use super::{changes::Changes, link::Care, message::Verb};
+use crate::{
+    names::Name,
+    ticket::{Standing, Ticket},
+};
+
+const RELEASE_RETRY: Duration = Duration::from_millis(250);
+
+/// Where an entry lives in L2.
+#[derive(Debug)]
+pub(crate) struct Address {
+    pub(crate) key: Name,
+    /// Every stamp that it records: those of the cache, its namespace, its function and its tags.
+    pub(crate) stamps: Vec<Name>,
+}
+
+impl Address {
+    pub(crate) fn stamp_names(&self) -> smallvec::SmallVec<[&str; 8]> {
+        self.stamps.iter().map(|name| &**name).collect()
+    }
+}
+
+struct Held {
+    address: Arc<Address>,
+    token: Token,
+    ticket: Ticket,
+    care: Care,
+    /// Whether L2 may have a lease with this token.
+    leased: AtomicBool,
+    renewed: Mutex<Instant>,
+}
+
+/// Renews the claims of one cache, and gives up those that an invalidation has overtaken.
+pub(crate) struct Keeper {
+    changes: Arc<Changes>,
+    held: Mutex<HashMap<Token, Arc<Held>>>,
+}
+
+impl Keeper {
+    pub(crate) fn new(changes: Arc<Changes>) -> Self {
+        Self { changes, held: Mutex::default() }
+    }
+
+    /// Made before the lease is asked for, so that a caller that is cancelled while it asks still
+    /// releases it.
+    pub(crate) fn claim(
+        self: &Arc<Self>,
+        address: &Arc<Address>,
+        ticket: &Ticket,
+        care: Care,
+    ) -> Claim {
+        let held = Arc::new(Held {
+            address: address.clone(),
+            token: Token::random(),
+            ticket: ticket.clone(),
+            care: Care { breaker: care.breaker, ..Care::PATIENT },
+            leased: AtomicBool::new(false),
+            renewed: Mutex::new(Instant::now()),
+        });
+        self.held.lock().insert(held.token, held.clone());
+        Claim { keeper: self.clone(), held, stamps: Vec::new(), fenced: false, ending: Verb::Done }
+    }
+
+    /// How long stamps must last while a body runs. Storing extends them to the entry's lifetime.
+    pub(crate) fn stamp_life(&self) -> Duration {
+        2 * self.changes.link.timing.lease
+    }
+
+    /// Renews each claim at least every third of a lease.
+    pub(crate) async fn run(self: Arc<Self>) {
+        let tick = self.changes.link.timing.lease / 6;
+        loop {
+            let _tick_or_revocation =
+                tokio::time::timeout(tick, self.changes.revoked.notified()).await;
+            let held: Vec<_> = self.held.lock().values().cloned().collect();
+            for held in held {
+                if held.ticket.standing() == Standing::Revoked {
+                    // Its value will not be stored, so nobody should wait for it.
+                    self.end(&held, Verb::Done);
+                } else if held.renewed.lock().elapsed() >= tick {
+                    *held.renewed.lock() = Instant::now();
+                    tokio::spawn(self.clone().renew(held));
+                }
+            }
+        }
+    }
+
+    /// A failure needs no handling: the fence refuses a holder whose lease ran out.
+    async fn renew(self: Arc<Self>, held: Arc<Held>) {
+        let link = &self.changes.link;
+        let lease = async {
+            match link.backend.leases().filter(|_| held.leased.load(SeqCst)) {
+                Some(leases) => {
+                    leases.renew(&held.address.key, held.token, link.timing.lease).await
+                }
+                None => Ok(true),
+            }
+        };
+        let stamps = async {
+            link.backend.keep_stamps(&held.address.stamp_names(), self.stamp_life()).await
+        };
+        let _fenced_anyway = link.run(held.care, try_join(lease, stamps)).await;
+    }
+
+    fn end(self: &Arc<Self>, held: &Arc<Held>, verb: Verb) {
+        let _listed = self.held.lock().remove(&held.token);
+        if held.leased.swap(false, SeqCst) {
+            self.changes.link.io.spawn(self.clone().release(held.clone(), verb));
+        }
+    }
+
+    /// Tries until the lease would have run out by itself, or the breaker opens.
+    async fn release(self: Arc<Self>, held: Arc<Held>, verb: Verb) {
+        let link = &self.changes.link;
+        let Some(leases) = link.backend.leases() else { return };
+        let (key, lapses) = (&held.address.key, Instant::now() + link.timing.lease);
+        while link.admit(held.care).is_ok() && Instant::now() < lapses {
+            match link.run(held.care, async { leases.release(key, held.token).await }).await {
+                Ok(ended) if ended.awaited => return self.changes.lease_ended(key, verb).await,
+                Ok(_) => return,
+                Err(_) => tokio::time::sleep(RELEASE_RETRY).await,
+            }
+        }
+    }
+}
+
+/// The right to store one result in L2. Dropping it releases the lease, in the background.
+pub(crate) struct Claim {
+    keeper: Arc<Keeper>,
+    held: Arc<Held>,
+    /// The stamps as they were before the body ran.
+    pub(crate) stamps: Vec<Token>,
+    /// Whether it was granted with a lease.
+    pub(crate) fenced: bool,
+    ending: Verb,
+}
+
+impl Claim {
+    pub(crate) fn address(&self) -> &Address {
+        &self.held.address
+    }
+
+    pub(crate) fn token(&self) -> Token {
+        self.held.token
+    }
+
+    pub(crate) fn ticket(&self) -> &Ticket {
+        &self.held.ticket
+    }
+
+    /// Runs `operation`, after which there is a lease to release unless it says otherwise. If it
+    /// fails or is dropped, there may be one.
+    pub(crate) async fn leasing<T>(
+        &self,
+        operation: impl Future<Output = Result<T, Error>>,
+        holds_lease: impl FnOnce(&T) -> bool,
+    ) -> Result<T, Error> {
+        self.held.leased.store(true, SeqCst);
+        let answer = operation.await?;
+        self.held.leased.store(holds_lease(&answer), SeqCst);
+        Ok(answer)
+    }
+
+    /// Gives up, and tells waiters that the body had nothing to store.
+    pub(crate) fn fail(mut self) {
+        self.ending = Verb::Failed;
+    }
+}
+
+impl Drop for Claim {
+    fn drop(&mut self) {
+        self.keeper.end(&self.held, self.ending);
+    }
+}

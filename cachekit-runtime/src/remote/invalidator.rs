@@ -1,0 +1,124 @@
+//! Carries invalidations and explicit writes to L2, and replays those that did not arrive.
+
+use std::{hash::BuildHasher, sync::Arc, time::Duration};
+
+use cachekit_backends::{Error, ErrorKind};
+use foldhash::fast::RandomState;
+use futures_util::future::{join_all, try_join_all};
+use tokio::sync::RwLock;
+
+use super::{
+    backlog::{Backlog, Kind, Target},
+    changes::Changes,
+    link::Care,
+    message::Verb,
+};
+use crate::names::{Name, Names};
+
+const GATES: usize = 32;
+const REPLAY_BATCH: usize = 256;
+const REPLAY_RETRY: Duration = Duration::from_millis(200);
+
+pub(crate) struct Invalidator {
+    pub(crate) backlog: Backlog,
+    changes: Arc<Changes>,
+    plain_tags: Name,
+    gates: [RwLock<()>; GATES],
+    hasher: RandomState,
+}
+
+impl Invalidator {
+    pub(crate) fn new(changes: Arc<Changes>, names: &Names) -> Self {
+        Self {
+            backlog: Backlog::new(names.all.clone()),
+            changes,
+            plain_tags: names.plain_tags.clone(),
+            gates: std::array::from_fn(|_| RwLock::new(())),
+            hasher: RandomState::default(),
+        }
+    }
+
+    /// A store with no lease holds this from checking its ticket until L2 answers, and an
+    /// invalidation waits for it. So in one process the delete cannot arrive first.
+    pub(crate) fn gate(&self, key: &str) -> &RwLock<()> {
+        &self.gates[self.hasher.hash_one(key) as usize % GATES]
+    }
+
+    /// Invalidates `targets` everywhere. `write` may put a new value in place of the first.
+    ///
+    /// Once polled, it runs to its end even if the caller is cancelled.
+    pub(crate) async fn apply<W>(
+        self: &Arc<Self>,
+        targets: Vec<Target>,
+        write: Option<(W, usize)>,
+    ) -> Result<(), Error>
+    where
+        W: Future<Output = Result<(), Error>> + Send + 'static,
+    {
+        self.revoke(&targets);
+        let this = self.clone();
+        let task = self.changes.link.io.spawn(async move {
+            let care =
+                Care { bytes: write.as_ref().map_or(0, |(_, bytes)| *bytes), ..Care::PATIENT };
+            let operation = async {
+                for target in &targets {
+                    drop(this.gate(&target.name).write().await);
+                }
+                let written = usize::from(write.is_some());
+                try_join_all(targets.iter().skip(written).map(|target| this.send(target))).await?;
+                if let Some(((write, _), target)) = write.zip(targets.first()) {
+                    write.await?;
+                    this.changes.announce(Verb::Drop, &target.name).await?;
+                }
+                Ok(())
+            };
+            let outcome = this.changes.link.run(care, operation).await;
+            if outcome.is_err() {
+                this.backlog.push(&targets);
+            }
+            // A read that began meanwhile may have fetched the old value.
+            this.revoke(&targets);
+            outcome
+        });
+        let lost = |_| Err(Error::new(ErrorKind::Unavailable, "the task that carried it was lost"));
+        task.await.unwrap_or_else(lost).map_err(|cause| {
+            let message = format!(
+                "the change took effect in this process only, and is queued for L2: {cause}"
+            );
+            Error::new(cause.kind(), message).with_source(cause)
+        })
+    }
+
+    fn revoke(&self, targets: &[Target]) {
+        targets.iter().for_each(|target| self.changes.revoke(&target.name));
+    }
+
+    async fn send(&self, target: &Target) -> Result<(), Error> {
+        let backend = &self.changes.link.backend;
+        if matches!(target.kind, Kind::DiscreetTag) && !backend.exists(&self.plain_tags).await? {
+            // Other processes may still have copies with this tag that never went through L2.
+            return self.changes.announce(Verb::Drop, &self.plain_tags).await;
+        }
+        backend.delete(&target.name).await?;
+        self.changes.announce(Verb::Drop, &target.name).await
+    }
+
+    /// Replays the backlog for as long as it runs.
+    pub(crate) async fn replay(self: Arc<Self>) {
+        loop {
+            let batch = self.backlog.peek(REPLAY_BATCH);
+            if batch.is_empty() {
+                self.backlog.pushed.notified().await;
+                continue;
+            }
+            let replays = batch.iter().map(async |owed| {
+                self.changes.link.run(Care::PATIENT, self.send(&owed.0)).await?;
+                self.backlog.settle(owed);
+                Ok::<(), Error>(())
+            });
+            if join_all(replays).await.iter().any(Result::is_err) {
+                tokio::time::sleep(REPLAY_RETRY).await;
+            }
+        }
+    }
+}

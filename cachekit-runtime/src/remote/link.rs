@@ -1,0 +1,243 @@
+//! Every operation on a backend goes through here: breaker, backpressure, then a deadline.
+
+use std::{
+    panic::AssertUnwindSafe,
+    pin::pin,
+    sync::{
+        Arc, Weak,
+        atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed},
+    },
+    time::{Duration, Instant},
+};
+
+use cachekit_backends::{Backend, Error, ErrorKind};
+use futures_lite::FutureExt;
+use parking_lot::Mutex;
+
+use super::{
+    breaker::{Breaker, BreakerState},
+    latency::Latency,
+    troubles::Troubles,
+};
+use crate::{
+    clock::{Clock, Moment},
+    executor::{Io, Service},
+};
+
+/// The time from opening to a probe, and between probes.
+const COOL_DOWN: Duration = Duration::from_secs(1);
+/// The slowest transfer that is not a fault: 16 MiB a second.
+const NANOS_PER_BYTE: u64 = 60;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Timing {
+    pub(crate) timeout: Duration,
+    pub(crate) min_timeout: Duration,
+    pub(crate) max_in_flight: usize,
+    pub(crate) lease: Duration,
+    pub(crate) longest_wait: Duration,
+}
+
+/// Which protections an operation gets.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Care {
+    pub(crate) breaker: bool,
+    /// Only reads adapt: giving up on one costs a computation, not a lease or an invalidation.
+    pub(crate) adaptive: bool,
+    pub(crate) shed: bool,
+    /// How many bytes it may move.
+    pub(crate) bytes: usize,
+}
+
+impl Care {
+    /// For invalidations and housekeeping.
+    pub(crate) const PATIENT: Self = Self { breaker: true, adaptive: false, shed: false, bytes: 0 };
+}
+
+pub(crate) struct Link {
+    pub(crate) backend: Arc<dyn Backend>,
+    pub(crate) io: Io,
+    pub(crate) timing: Timing,
+    pub(crate) troubles: Troubles,
+    pub(crate) breaker: Breaker,
+    pub(crate) latency: Latency,
+    clock: Clock,
+    probe_key: Arc<str>,
+    prober: Mutex<Option<Service>>,
+    in_flight: AtomicUsize,
+    /// Small operations queue behind large ones, so all of them allow for these.
+    bytes_in_flight: AtomicUsize,
+    answers: AtomicU64,
+}
+
+impl Link {
+    pub(crate) fn new(
+        backend: Arc<dyn Backend>,
+        io: Io,
+        timing: Timing,
+        clock: Clock,
+        probe_key: Arc<str>,
+    ) -> Self {
+        Self {
+            backend,
+            io,
+            timing,
+            troubles: Troubles::new(),
+            breaker: Breaker::default(),
+            latency: Latency::new(timing.min_timeout, timing.timeout),
+            clock,
+            probe_key,
+            prober: Mutex::new(None),
+            in_flight: AtomicUsize::new(0),
+            bytes_in_flight: AtomicUsize::new(0),
+            answers: AtomicU64::new(0),
+        }
+    }
+
+    /// The error of an operation that the breaker would refuse.
+    pub(crate) fn admit(&self, care: Care) -> Result<(), Error> {
+        if care.breaker && self.breaker.state() != BreakerState::Closed {
+            return Err(Error::new(
+                ErrorKind::BreakerOpen,
+                "L2 is failing: its circuit breaker is open",
+            ));
+        }
+        Ok(())
+    }
+
+    /// Runs `operation`, which must not touch the backend before it is polled.
+    pub(crate) async fn run<T>(
+        self: &Arc<Self>,
+        care: Care,
+        operation: impl Future<Output = Result<T, Error>>,
+    ) -> Result<T, Error> {
+        self.admit(care)?;
+        let (_counted, ahead) = InFlight::count(self, care.bytes);
+        if care.shed && ahead >= self.timing.max_in_flight {
+            return Err(Error::new(ErrorKind::Overloaded, "L2 has too many operations in flight"));
+        }
+        let began = self.clock.now();
+        let result = self.with_deadline(care, operation).await;
+        self.learn(&result, care, began);
+        result
+    }
+
+    async fn with_deadline<T>(
+        &self,
+        care: Care,
+        operation: impl Future<Output = Result<T, Error>>,
+    ) -> Result<T, Error> {
+        let mut operation = pin!(contain_panic(operation));
+        let began = Instant::now();
+        let adaptive = care.adaptive && care.breaker;
+        let patience = if adaptive { self.latency.timeout() } else { self.timing.timeout };
+        let mut allowance = self.allowance(care.bytes);
+        let mut deadline = began + patience + allowance;
+        loop {
+            let answers = self.answers.load(Relaxed);
+            if let Some(result) = self.io.until(deadline, &mut operation).await {
+                if adaptive && result.is_ok() {
+                    self.latency.observe(began.elapsed());
+                }
+                return result;
+            }
+            // A backend that is answering others is busy, not dead: it gets the full timeout.
+            let wait =
+                if self.answers.load(Relaxed) == answers { patience } else { self.timing.timeout };
+            allowance = allowance.max(self.allowance(care.bytes));
+            let later = (began + wait + allowance).min(deadline + patience);
+            if later <= deadline {
+                self.latency.timed_out(patience);
+                let waited = (deadline - began).as_millis();
+                return Err(Error::new(
+                    ErrorKind::Timeout,
+                    format!("L2 did not answer within {waited} ms"),
+                ));
+            }
+            deadline = later;
+        }
+    }
+
+    fn allowance(&self, bytes: usize) -> Duration {
+        // Capped, so that a pile of stuck operations cannot stretch each other's deadlines.
+        let queued = transfer_time(self.bytes_in_flight.load(Relaxed)).min(self.timing.timeout);
+        queued.max(transfer_time(bytes))
+    }
+
+    fn learn<T>(self: &Arc<Self>, result: &Result<T, Error>, care: Care, began: Moment) {
+        let sustained = match result.as_ref().map_err(Error::kind) {
+            Err(ErrorKind::Timeout) => Some(self.timing.timeout),
+            Err(ErrorKind::Unavailable) => Some(Duration::ZERO),
+            _ => None,
+        };
+        match result {
+            Ok(_) => self.troubles.succeeded(),
+            Err(fault) => self.troubles.failed(fault),
+        }
+        let Some(sustained) = sustained else { return self.answered() };
+        // A test clock stands still while real deadlines pass.
+        let sustained =
+            if matches!(self.clock, Clock::System) { sustained } else { Duration::ZERO };
+        if care.breaker && self.breaker.failed(began, self.clock.now(), sustained) {
+            tracing::warn!(target: "cachekit", "the circuit breaker opened: calls now bypass L2");
+            let first = self.clock.now() + COOL_DOWN;
+            *self.prober.lock() =
+                Some(self.io.service(probe(Arc::downgrade(self), self.clock.clone(), first)));
+        }
+    }
+
+    /// The backend has shown that it is up.
+    pub(crate) fn answered(&self) {
+        self.answers.fetch_add(1, Relaxed);
+        if self.breaker.answered() {
+            tracing::info!(target: "cachekit", "the circuit breaker closed: L2 is back");
+        }
+    }
+}
+
+fn transfer_time(bytes: usize) -> Duration {
+    Duration::from_nanos(bytes as u64 * NANOS_PER_BYTE)
+}
+
+/// Probes from the background, one at a time, so that no caller pays for finding out.
+async fn probe(link: Weak<Link>, clock: Clock, mut at: Moment) {
+    loop {
+        clock.sleep_until(at).await;
+        let Some(link) = link.upgrade().filter(|link| link.breaker.shift(BreakerState::HalfOpen))
+        else {
+            return;
+        };
+        let unguarded = Care { breaker: false, ..Care::PATIENT };
+        let _learned =
+            link.run(unguarded, async { link.backend.exists(&link.probe_key).await }).await;
+        at = clock.now() + COOL_DOWN;
+        if !link.breaker.shift(BreakerState::Open) {
+            return;
+        }
+    }
+}
+
+/// A backend's panic is a fault of the cache, not of the caller whose task polled it.
+pub(crate) async fn contain_panic<T>(
+    operation: impl Future<Output = Result<T, Error>>,
+) -> Result<T, Error> {
+    let outcome = AssertUnwindSafe(operation).catch_unwind().await;
+    outcome.unwrap_or_else(|_| Err(Error::new(ErrorKind::Unavailable, "the L2 backend panicked")))
+}
+
+struct InFlight<'a>(&'a Link, usize);
+
+impl<'a> InFlight<'a> {
+    /// Also gives the number of operations ahead of this one.
+    fn count(link: &'a Link, bytes: usize) -> (Self, usize) {
+        link.bytes_in_flight.fetch_add(bytes, Relaxed);
+        (Self(link, bytes), link.in_flight.fetch_add(1, Relaxed))
+    }
+}
+
+impl Drop for InFlight<'_> {
+    fn drop(&mut self) {
+        self.0.bytes_in_flight.fetch_sub(self.1, Relaxed);
+        self.0.in_flight.fetch_sub(1, Relaxed);
+    }
+}

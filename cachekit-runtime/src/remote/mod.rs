@@ -1,0 +1,13 @@
+//! L2: the tier that processes share, and all that makes it safe to depend on.
+
+pub(crate) mod backlog;
+pub(crate) mod breaker;
+pub(crate) mod changes;
+pub(crate) mod claim;
+mod invalidator;
+mod latency;
+pub(crate) mod link;
+mod message;
+pub(crate) mod tier;
+mod troubles;
+pub(crate) mod wakeups;

@@ -1,0 +1,229 @@
+//! The steps of a call in L2: read, claim, store. Each is one round trip.
+
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use cachekit_backends::{Backend, Error, ErrorKind, Leases, Stamped, Stored, Token};
+use futures_util::future::try_join;
+
+use super::{
+    backlog::Target,
+    changes::Changes,
+    claim::{Address, Claim, Keeper},
+    invalidator::Invalidator,
+    link::{Care, Link, Timing},
+    message::Verb,
+};
+use crate::{
+    clock::Clock,
+    executor::{Io, Service},
+    names::Names,
+    ticket::{Standing, Ticket, Tickets},
+};
+
+const BUSY_RETRY: Duration = Duration::from_millis(100);
+
+/// What asking for a claim gave.
+pub(crate) struct Attempt {
+    /// The claim, or the time left on another holder's lease.
+    pub(crate) claim: Result<Claim, Duration>,
+    /// The double check.
+    pub(crate) stored: Option<Stored>,
+    pub(crate) stamps: Vec<Token>,
+}
+
+/// An envelope on its way to L2.
+pub(crate) struct Parcel {
+    pub(crate) bytes: Vec<u8>,
+    pub(crate) expires: Instant,
+}
+
+impl Parcel {
+    fn remaining(&self) -> Duration {
+        self.expires.saturating_duration_since(Instant::now())
+    }
+}
+
+pub(crate) struct Remote {
+    pub(crate) link: Arc<Link>,
+    pub(crate) changes: Arc<Changes>,
+    pub(crate) invalidator: Arc<Invalidator>,
+    keeper: Arc<Keeper>,
+    _services: [Service; 3],
+}
+
+impl Remote {
+    /// Starts connecting in the background.
+    pub(crate) fn start(
+        backend: Arc<dyn Backend>,
+        timing: Timing,
+        clock: &Clock,
+        names: &Names,
+        tickets: &Arc<Tickets>,
+    ) -> Result<Self, Error> {
+        let io = Io::get()?;
+        let link = Arc::new(Link::new(backend, io, timing, clock.clone(), names.all.clone()));
+        let changes = Arc::new(Changes::new(link.clone(), tickets.clone(), names.topic()));
+        let invalidator = Arc::new(Invalidator::new(changes.clone(), names));
+        let keeper = Arc::new(Keeper::new(changes.clone()));
+        let _services = [
+            io.service(changes.clone().listen()),
+            io.service(invalidator.clone().replay()),
+            io.service(keeper.clone().run()),
+        ];
+        Ok(Self { link, changes, invalidator, keeper, _services })
+    }
+
+    /// Whether a call may use L2 for `address` now.
+    pub(crate) fn admit(&self, address: &Address, care: Care) -> Result<(), Error> {
+        self.link.admit(care)?;
+        if self.invalidator.backlog.covers(address) {
+            return Err(Error::new(
+                ErrorKind::Unavailable,
+                "an invalidation of this entry has not reached L2 yet",
+            ));
+        }
+        Ok(())
+    }
+
+    pub(crate) async fn read(&self, address: &Address, care: Care) -> Result<Stamped, Error> {
+        self.admit(address, care)?;
+        let read =
+            async { self.link.backend.get_stamped(&address.key, &address.stamp_names()).await };
+        self.link.run(Care { adaptive: true, ..care }, read).await
+    }
+
+    /// Asks for the right to store, with a lease if `with_lease` and L2 grants leases. `seen` are
+    /// the stamps of the read just before, which spare a claim with no lease its round trip.
+    pub(crate) async fn claim(
+        &self,
+        address: &Arc<Address>,
+        ticket: &Ticket,
+        with_lease: bool,
+        seen: Option<Vec<Token>>,
+        care: Care,
+    ) -> Result<Attempt, Error> {
+        let mut claim = self.keeper.claim(address, ticket, care);
+        let stamps = self.keep_stamps(address, self.keeper.stamp_life());
+        let (acquired, stamps) = match (self.link.backend.leases().filter(|_| with_lease), seen) {
+            (None, Some(seen)) => (None, seen),
+            (None, None) => (None, self.link.run(care, stamps).await?),
+            (Some(leases), _) => {
+                let acquire = async {
+                    let acquired =
+                        leases.acquire(&address.key, claim.token(), self.link.timing.lease).await;
+                    self.link.troubles.leases.watch(acquired)
+                };
+                let acquire = claim.leasing(acquire, |answer| {
+                    answer.as_ref().is_some_and(|it| it.busy_for.is_none())
+                });
+                self.link.run(care, try_join(acquire, stamps)).await?
+            }
+        };
+        claim.fenced = acquired.is_some();
+        claim.stamps.clone_from(&stamps);
+        let (busy_for, stored) = acquired.map_or((None, None), |it| (it.busy_for, it.stored));
+        Ok(Attempt { claim: busy_for.map_or(Ok(claim), Err), stored, stamps })
+    }
+
+    /// Stores `parcel` unless it has been invalidated since `claim`, and says which.
+    pub(crate) async fn store(
+        self: &Arc<Self>,
+        claim: Claim,
+        parcel: Parcel,
+        care: Care,
+    ) -> Result<bool, Error> {
+        let care = Care { shed: false, bytes: parcel.bytes.len(), ..care };
+        let outcome = self.try_store(&claim, &parcel, care).await;
+        if outcome.as_ref().is_err_and(|fault| fault.kind() == ErrorKind::Busy) {
+            // A Cluster is moving the slot. The lease is kept, so that the fleet still computes once.
+            let (this, give_up) = (self.clone(), Instant::now() + self.link.timing.longest_wait);
+            self.link.io.spawn(async move {
+                while Instant::now() < give_up.min(parcel.expires) {
+                    tokio::time::sleep(BUSY_RETRY).await;
+                    if !this
+                        .try_store(&claim, &parcel, care)
+                        .await
+                        .is_err_and(|fault| fault.kind() == ErrorKind::Busy)
+                    {
+                        break;
+                    }
+                }
+            });
+        }
+        outcome
+    }
+
+    async fn try_store(&self, claim: &Claim, parcel: &Parcel, care: Care) -> Result<bool, Error> {
+        let address = claim.address();
+        self.admit(address, care)?;
+        let write = async {
+            match self.link.backend.leases().filter(|_| claim.fenced) {
+                Some(leases) => Self::commit(leases, claim, parcel).await,
+                None => Ok((self.store_unfenced(claim, parcel).await?, false)),
+            }
+        };
+        let stamps = self.keep_stamps(address, parcel.remaining() + self.link.timing.timeout);
+        let ((stored, awaited), stamps) = self.link.run(care, try_join(write, stamps)).await?;
+        if awaited {
+            self.changes.lease_ended(&address.key, Verb::Done).await;
+        }
+        Ok(stored && stamps == claim.stamps)
+    }
+
+    /// Whether it was stored, and whether others wait for it.
+    async fn commit(
+        leases: &dyn Leases,
+        claim: &Claim,
+        parcel: &Parcel,
+    ) -> Result<(bool, bool), Error> {
+        if claim.ticket().standing() == Standing::Revoked {
+            return Ok((false, false));
+        }
+        let commit = leases.commit(
+            &claim.address().key,
+            claim.token(),
+            &parcel.bytes,
+            Some(parcel.remaining()),
+        );
+        claim.leasing(commit, |_| false).await.map(|ended| (ended.held, ended.awaited))
+    }
+
+    async fn store_unfenced(&self, claim: &Claim, parcel: &Parcel) -> Result<bool, Error> {
+        let key = &claim.address().key;
+        let _gate = self.invalidator.gate(key).read().await;
+        let live = claim.ticket().is_live();
+        if live {
+            self.link.backend.set(key, &parcel.bytes, Some(parcel.remaining())).await?;
+        }
+        Ok(live)
+    }
+
+    async fn keep_stamps(&self, address: &Address, life: Duration) -> Result<Vec<Token>, Error> {
+        self.link.backend.keep_stamps(&address.stamp_names(), life).await
+    }
+
+    pub(crate) async fn invalidate(&self, targets: Vec<Target>) -> Result<(), Error> {
+        self.invalidator.apply(targets, None::<(std::future::Ready<_>, _)>).await
+    }
+
+    /// Like [`invalidate`](Self::invalidate), but leaves a value at `address`, the first target.
+    /// `pack` is given the stamps for it.
+    pub(crate) async fn replace(
+        self: &Arc<Self>,
+        targets: Vec<Target>,
+        address: Arc<Address>,
+        (expires, size): (Instant, usize),
+        pack: impl FnOnce(&[Token]) -> Result<Vec<u8>, Error> + Send + 'static,
+    ) -> Result<(), Error> {
+        let this = self.clone();
+        let write = async move {
+            let life = expires.saturating_duration_since(Instant::now()) + this.link.timing.timeout;
+            let parcel = Parcel { bytes: pack(&this.keep_stamps(&address, life).await?)?, expires };
+            this.link.backend.set(&address.key, &parcel.bytes, Some(parcel.remaining())).await
+        };
+        self.invalidator.apply(targets, Some((write, size))).await
+    }
+}

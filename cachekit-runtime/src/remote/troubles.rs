@@ -1,0 +1,105 @@
+//! What is wrong with a backend: kept for `health`, and logged without flooding.
+
+use std::{
+    collections::HashMap,
+    sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
+    time::{Duration, Instant},
+};
+
+use cachekit_backends::{Error, ErrorKind};
+use parking_lot::Mutex;
+
+/// The least time between two log lines about one kind of fault.
+const QUIET: Duration = Duration::from_secs(60);
+
+/// A capability that the backend's access rules can take away.
+pub(crate) struct Capability {
+    consequence: &'static str,
+    is_lost: AtomicBool,
+    cause: Mutex<Option<Error>>,
+}
+
+impl Capability {
+    fn new(consequence: &'static str) -> Self {
+        Self { consequence, is_lost: AtomicBool::new(false), cause: Mutex::new(None) }
+    }
+
+    /// Turns a `Forbidden` into `None`, and logs it once for as long as it lasts.
+    pub(crate) fn watch<T>(&self, result: Result<T, Error>) -> Result<Option<T>, Error> {
+        match result {
+            Err(cause) if cause.kind() == ErrorKind::Forbidden => {
+                if !self.is_lost.swap(true, Relaxed) {
+                    tracing::warn!(target: "cachekit", "{}: {cause}", self.consequence);
+                    *self.cause.lock() = Some(cause);
+                }
+                Ok(None)
+            }
+            Ok(_) if self.is_lost.load(Relaxed) => {
+                self.is_lost.store(false, Relaxed);
+                result.map(Some)
+            }
+            _ => result.map(Some),
+        }
+    }
+
+    pub(crate) fn loss(&self) -> Option<String> {
+        let cause = self.cause.lock().clone().filter(|_| self.is_lost.load(Relaxed))?;
+        Some(format!("{}: {cause}", self.consequence))
+    }
+}
+
+pub(crate) struct Troubles {
+    pub(crate) leases: Capability,
+    pub(crate) publishing: Capability,
+    pub(crate) subscribing: Capability,
+    pub(crate) malformed_messages: AtomicU64,
+    /// Whether the latest operation failed.
+    failing: AtomicBool,
+    last: Mutex<Option<Error>>,
+    logged: Mutex<HashMap<ErrorKind, Instant>>,
+}
+
+impl Troubles {
+    pub(crate) fn new() -> Self {
+        Self {
+            leases: Capability::new(
+                "L2 forbids the scripts behind leases, so processes may compute a key at the same \
+                 time, and a slow one may store an old value after another process invalidated it",
+            ),
+            publishing: Capability::new(
+                "L2 forbids pub/sub, so this process's invalidations do not reach the copies in \
+                 other processes, which last until their TTL",
+            ),
+            subscribing: Capability::new(
+                "L2 forbids pub/sub, so other processes' invalidations do not reach the copies in \
+                 this process, which last until their TTL",
+            ),
+            malformed_messages: AtomicU64::new(0),
+            failing: AtomicBool::new(false),
+            last: Mutex::new(None),
+            logged: Mutex::default(),
+        }
+    }
+
+    pub(crate) fn succeeded(&self) {
+        if self.failing.load(Relaxed) {
+            self.failing.store(false, Relaxed);
+        }
+    }
+
+    pub(crate) fn failed(&self, fault: &Error) {
+        *self.last.lock() = Some(fault.clone());
+        self.failing.store(true, Relaxed);
+        let mut logged = self.logged.lock();
+        if logged.get(&fault.kind()).is_none_or(|at| at.elapsed() >= QUIET) {
+            logged.insert(fault.kind(), Instant::now());
+            drop(logged);
+            tracing::warn!(target: "cachekit", "L2 fault: {fault}");
+        }
+    }
+
+    /// The fault of the latest operation, if it had one.
+    pub(crate) fn current(&self) -> Option<Error> {
+        self.last.lock().clone().filter(|_| self.failing.load(Relaxed))
+    }
+}

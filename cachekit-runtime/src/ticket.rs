@@ -1,0 +1,148 @@
+//! How an invalidation reaches every copy in this process.
+//!
+//! A call takes a ticket for its key *before* it reads a lower tier or runs the body, and every
+//! copy of the result carries that ticket. Invalidating a name revokes its ticket and, through
+//! their parents, the tickets of all keys under it. So no tier is searched, a copy that is written
+//! late is dead on arrival, and the bookkeeping goes when the last copy does.
+
+use std::{
+    collections::HashMap,
+    hash::BuildHasher,
+    sync::{Arc, Weak, atomic::Ordering::SeqCst},
+};
+
+use crossbeam_utils::CachePadded;
+use foldhash::fast::RandomState;
+use smallvec::SmallVec;
+
+use crate::sync::{AtomicU8, AtomicU64, Mutex};
+
+const SHARDS: usize = 32;
+
+/// What one ticket costs in memory, with its place in the table.
+pub(crate) const TICKET_BYTES: usize = 120;
+
+/// Names are kept as 64-bit hashes: a collision can only revoke a ticket too many.
+type Shard = Mutex<HashMap<u64, Weak<Cell>, RandomState>>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Standing {
+    Live,
+    /// Messages may have been missed. Local copies are dead, but a lease still knows the truth.
+    Lapsed,
+    Revoked,
+}
+
+#[derive(Clone)]
+pub(crate) struct Ticket(Arc<Cell>);
+
+struct Cell {
+    id: u64,
+    standing: AtomicU8,
+    parents: SmallVec<[Ticket; 1]>,
+    home: Arc<Shard>,
+}
+
+impl Ticket {
+    pub(crate) fn is_live(&self) -> bool {
+        self.standing() == Standing::Live
+    }
+
+    pub(crate) fn standing(&self) -> Standing {
+        let own = match self.0.standing.load(SeqCst) {
+            0 => Standing::Live,
+            1 => Standing::Lapsed,
+            _ => Standing::Revoked,
+        };
+        self.0.parents.iter().map(Self::standing).fold(own, Ord::max)
+    }
+
+    fn has_parents(&self, parents: &[Self]) -> bool {
+        self.0.parents.iter().map(Self::address).eq(parents.iter().map(Self::address))
+    }
+
+    fn address(&self) -> *const Cell {
+        Arc::as_ptr(&self.0)
+    }
+}
+
+impl Drop for Cell {
+    fn drop(&mut self) {
+        let mut cells = self.home.lock();
+        if cells.get(&self.id).is_some_and(|listed| listed.strong_count() == 0) {
+            cells.remove(&self.id);
+        }
+    }
+}
+
+/// The tickets of one cache.
+pub(crate) struct Tickets {
+    epoch: CachePadded<AtomicU64>,
+    shards: [Arc<Shard>; SHARDS],
+    hasher: RandomState,
+}
+
+impl Tickets {
+    pub(crate) fn new() -> Self {
+        Self {
+            epoch: CachePadded::new(AtomicU64::new(1)),
+            shards: std::array::from_fn(|_| Arc::default()),
+            hasher: RandomState::default(),
+        }
+    }
+
+    /// Counts revocations, from 1. A ticket that was live after this was read is still live while
+    /// it reads the same, so a hit need not follow any pointer.
+    #[inline]
+    pub(crate) fn epoch(&self) -> u64 {
+        self.epoch.load(SeqCst)
+    }
+
+    /// The ticket of `name`, which also ends when any of `parents` does.
+    pub(crate) fn take(&self, name: &str, parents: &[Ticket]) -> Ticket {
+        let (id, home) = self.locate(name);
+        // Declared before the lock so that it drops after it: a cell's `Drop` takes the lock too.
+        let listed;
+        let mut cells = home.lock();
+        listed = cells.get(&id).and_then(Weak::upgrade).map(Ticket);
+        match &listed {
+            Some(ticket) if ticket.is_live() && ticket.has_parents(parents) => {
+                return ticket.clone();
+            }
+            // Once unlisted, no invalidation could find it.
+            Some(ticket) if ticket.is_live() => self.end(Some(ticket), Standing::Revoked),
+            _ => {}
+        }
+        let standing = AtomicU8::new(Standing::Live as u8);
+        let cell = Arc::new(Cell { id, standing, parents: parents.into(), home: home.clone() });
+        cells.insert(id, Arc::downgrade(&cell));
+        Ticket(cell)
+    }
+
+    /// Ends the ticket of `name`, and with it all under it.
+    pub(crate) fn revoke(&self, name: &str, standing: Standing) {
+        let (id, home) = self.locate(name);
+        let listed;
+        let mut cells = home.lock();
+        listed = cells.remove(&id).and_then(|cell| cell.upgrade()).map(Ticket);
+        self.end(listed.as_ref(), standing);
+    }
+
+    /// The epoch moves even with no ticket: another thread may have ended it and not yet counted.
+    fn end(&self, ticket: Option<&Ticket>, standing: Standing) {
+        if let Some(ticket) = ticket {
+            ticket.0.standing.store(standing as u8, SeqCst);
+        }
+        self.epoch.fetch_add(1, SeqCst);
+    }
+
+    fn locate(&self, name: &str) -> (u64, &Arc<Shard>) {
+        let id = self.hasher.hash_one(name);
+        (id, &self.shards[id as usize % SHARDS])
+    }
+
+    #[cfg(test)]
+    pub(crate) fn len(&self) -> usize {
+        self.shards.iter().map(|shard| shard.lock().len()).sum()
+    }
+}
