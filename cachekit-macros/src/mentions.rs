@@ -27,7 +27,7 @@ impl Mentions {
             match &token {
                 // After one dot it is a field or a method, and after two the end of a range.
                 TokenTree::Ident(name) if dots != 1 => {
-                    drop(self.0.insert(name.unraw().to_string()))
+                    self.0.insert(name.unraw().to_string());
                 }
                 TokenTree::Group(group) => self.scan(group.stream()),
                 TokenTree::Literal(literal) => self.scan_format_string(&literal.to_string()),

@@ -23,8 +23,8 @@ impl Names {
     pub(crate) fn new(prefix: &str) -> Self {
         Self {
             prefix: prefix.to_owned(),
-            all: format!("{prefix}stamp:all").into(),
-            plain_tags: format!("{prefix}stamp:tags").into(),
+            all: format!("{prefix}cachekit:stamp:all").into(),
+            plain_tags: format!("{prefix}cachekit:stamp:tags").into(),
         }
     }
 
@@ -33,12 +33,12 @@ impl Names {
     }
 
     pub(crate) fn namespace(&self, namespace: &str) -> Name {
-        format!("{}stamp:ns:{}", self.prefix, escape(namespace)).into()
+        format!("{}cachekit:stamp:ns:{}", self.prefix, escape(namespace)).into()
     }
 
     /// `function` is escaped already.
     pub(crate) fn function(&self, namespace: &str, function: &str) -> Name {
-        format!("{}stamp:func:{}:{function}", self.prefix, escape(namespace)).into()
+        format!("{}cachekit:stamp:func:{}:{function}", self.prefix, escape(namespace)).into()
     }
 
     /// What the keys of a function's entries start with. `function` is escaped already.
@@ -47,11 +47,11 @@ impl Names {
     }
 
     pub(crate) fn plain_tag(&self, tag: &str) -> Name {
-        format!("{}stamp:tag:{}", self.prefix, escape(tag)).into()
+        format!("{}cachekit:stamp:tag:{}", self.prefix, escape(tag)).into()
     }
 
     pub(crate) fn secret_tag(&self, digest: [u8; 16]) -> Name {
-        with_digest(&format!("{}stamp:secret:", self.prefix), digest)
+        with_digest(&format!("{}cachekit:stamp:secret:", self.prefix), digest)
     }
 
     /// `name` as an envelope records it.

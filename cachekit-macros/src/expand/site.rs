@@ -27,7 +27,11 @@ pub(super) fn site(model: &Model, purpose: Use) -> TokenStream {
     let (key, details) = (write_key(model), write_details(model));
     let (declared, begin) = match purpose {
         Use::Call => (
-            Some(quote!(#private::submit!(#private::Declared(&__CACHEKIT_SPEC));)),
+            Some(quote! {
+                // inventory names systems that this compiler may not know yet.
+                #[allow(unexpected_cfgs)]
+                const _: () = { #private::submit!(#private::Declared(&__CACHEKIT_SPEC)); };
+            }),
             quote!(call(#kit, #configure, #key, #details)),
         ),
         Use::Entry => (None, quote!(entry(#kit, #configure, #key, #details))),
