@@ -54,7 +54,7 @@ pub mod __private {
     };
 
     pub use cachekit_backends::Error;
-    pub use inventory::submit;
+    pub use linkme;
 
     pub use crate::{
         attribute::{
@@ -63,7 +63,7 @@ pub mod __private {
             probe::{Otherwise, lent, nothing, probe},
             shape::{FromFault, keepable, require_fallible, storable},
             site::Site,
-            spec::{Declared, Intent, Spec},
+            spec::{CACHEKIT_FUNCTIONS, Intent, Spec},
         },
         life::Freshness,
     };

@@ -28,9 +28,9 @@ pub(super) fn site(model: &Model, purpose: Use) -> TokenStream {
     let (declared, begin) = match purpose {
         Use::Call => (
             Some(quote! {
-                // inventory names systems that this compiler may not know yet.
-                #[allow(unexpected_cfgs)]
-                const _: () = { #private::submit!(#private::Declared(&__CACHEKIT_SPEC)); };
+                #[#private::linkme::distributed_slice(#private::CACHEKIT_FUNCTIONS)]
+                #[linkme(crate = #private::linkme)]
+                static __CACHEKIT_DECLARED: &#private::Spec = &__CACHEKIT_SPEC;
             }),
             quote!(call(#kit, #configure, #key, #details)),
         ),

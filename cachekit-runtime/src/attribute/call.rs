@@ -87,11 +87,11 @@ impl Miss {
 }
 
 #[inline(never)]
-fn store_blocking(permit: Box<Permit>, value: Boxed) -> Boxed {
+fn store_blocking(permit: Permit, value: Boxed) -> Boxed {
     block_on(permit.store(value))
 }
 
-fn store_boxed(permit: Box<Permit>, value: Boxed) -> Pin<Box<dyn Future<Output = Boxed> + Send>> {
+fn store_boxed(permit: Permit, value: Boxed) -> Pin<Box<dyn Future<Output = Boxed> + Send>> {
     Box::pin(permit.store(value))
 }
 
@@ -184,7 +184,7 @@ impl<R, V> Call<R, V> {
             .await;
             let Some(permit) = permit else { return result };
             match (shape.erase)(result) {
-                Ok(value) => store_boxed(permit, value),
+                Ok(value) => store_boxed(*permit, value),
                 Err(failure) => return permit.failed().map_or(failure, shape.restore),
             }
         };
@@ -206,7 +206,7 @@ fn run_miss<R>(
         Step::Compute(permit) => permit,
     };
     match (shape.erase)(permit.lead.inside(|| body(None))) {
-        Ok(value) => (shape.restore)(store_blocking(permit, value)),
+        Ok(value) => (shape.restore)(store_blocking(*permit, value)),
         Err(failure) => permit.failed().map_or(failure, shape.restore),
     }
 }

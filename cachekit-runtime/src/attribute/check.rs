@@ -2,7 +2,7 @@
 
 use cachekit_backends::Error;
 
-use super::spec::Declared;
+use super::spec::CACHEKIT_FUNCTIONS;
 use crate::registry::Registry;
 
 /// Checks that every annotated function in the program has its cache, and its master key if it is
@@ -24,8 +24,9 @@ use crate::registry::Registry;
 /// ```
 pub fn check() -> Result<(), Error> {
     let registry = Registry::current();
-    let mut problems: Vec<(String, Error)> = inventory::iter::<Declared>()
-        .filter_map(|Declared(spec)| {
+    let mut problems: Vec<(String, Error)> = CACHEKIT_FUNCTIONS
+        .iter()
+        .filter_map(|spec| {
             let cause = registry
                 .named(spec.cache)
                 .map_or_else(Some, |cache| spec.obstacle(&cache.store))?;

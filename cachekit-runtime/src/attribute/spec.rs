@@ -80,8 +80,6 @@ impl Spec {
     }
 }
 
-inventory::collect!(Declared);
-
-/// Lists a function for `check`, whether or not it ever runs.
-#[derive(Debug)]
-pub struct Declared(pub &'static Spec);
+/// Every annotated function in the program, gathered by the linker, whether or not it ever runs.
+#[linkme::distributed_slice]
+pub static CACHEKIT_FUNCTIONS: [&'static Spec];

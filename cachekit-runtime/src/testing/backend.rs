@@ -45,6 +45,8 @@ pub enum Fault {
     StallAnswer,
 }
 
+type Expiries = Mutex<HashMap<String, Moment>>;
+
 #[derive(Default)]
 struct State {
     everything: Option<Fault>,
@@ -74,7 +76,7 @@ struct State {
 pub struct TestBackend {
     inner: MemoryBackend,
     /// When each value expires on a test's clock.
-    expiries: Option<(TestClock, Arc<Mutex<HashMap<String, Moment>>>)>,
+    expiries: Option<(TestClock, Arc<Expiries>)>,
     state: Arc<(Mutex<State>, Event)>,
 }
 
