@@ -59,7 +59,10 @@ impl RedisBuilder {
     }
 
     fn prepare(&self) -> Redis {
-        let dir = TempDir::with_prefix("cachekit-").expect("a temporary folder is made");
+        // In memory where possible: sentinels and Cluster nodes stall in fsync on a busy disk.
+        let dir = TempDir::with_prefix_in("cachekit-", "/dev/shm")
+            .or_else(|_| TempDir::with_prefix("cachekit-"))
+            .expect("a temporary folder is made");
         let port = Port::reserve();
         let mut config = format!("bind 127.0.0.1\nport {}\nunixsocket redis.sock\n", port.number);
         if !self.is_sentinel {
