@@ -3,6 +3,7 @@
 
 mod backend;
 mod channel;
+pub mod conformance;
 mod error;
 mod lease;
 mod lifetime;

@@ -19,8 +19,9 @@ use super::{
 };
 use crate::Error;
 
-/// How long one sentinel, or the primary, may take to answer.
-const ANSWER_TIMEOUT: Duration = Duration::from_secs(1);
+/// How long one sentinel, or the primary, may take to answer. Both stall on the disk as they save
+/// their configuration, which they do during a failover.
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(2);
 const WATCH_INTERVAL: Duration = Duration::from_secs(1);
 
 pub(super) struct Sentinel {

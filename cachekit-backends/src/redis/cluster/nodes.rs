@@ -24,7 +24,7 @@ use crate::{
     },
 };
 
-const ANSWER_TIMEOUT: Duration = Duration::from_secs(1);
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// The least time between two readings of the map, however many commands fail.
 const READ_INTERVAL: Duration = Duration::from_millis(100);

@@ -1,0 +1,47 @@
+//! The backends, and the suite that checks them. One binary, because each costs a link.
+
+mod conformance;
+mod memory;
+#[cfg(all(feature = "redis", unix))]
+mod redis;
+
+use std::{sync::LazyLock, time::Duration};
+
+use cachekit_backends::Backend;
+use tokio::{
+    runtime::{Builder, Runtime},
+    time::timeout,
+};
+
+const MINUTE: Duration = Duration::from_secs(60);
+
+fn new_runtime() -> Runtime {
+    Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap()
+}
+
+/// Polls `work` as a cache does: on the caller's thread, with I/O on another. `None` past `limit`.
+fn wait_at_most<T>(limit: Duration, work: impl Future<Output = T>) -> Option<T> {
+    static RUNTIME: LazyLock<Runtime> = LazyLock::new(new_runtime);
+    RUNTIME.block_on(async { timeout(limit, work).await.ok() })
+}
+
+#[track_caller]
+fn wait<T>(work: impl Future<Output = T>) -> T {
+    wait_at_most(MINUTE * 2, work).expect("the operation hung")
+}
+
+#[track_caller]
+fn put(backend: &dyn Backend, key: &str, value: &str) {
+    wait(backend.set(key, value.as_bytes(), Some(MINUTE * 10))).unwrap();
+}
+
+#[track_caller]
+fn read(backend: &dyn Backend, key: &str) -> Option<String> {
+    wait(backend.get(key)).unwrap().map(|stored| String::from_utf8(stored.bytes).unwrap())
+}
+
+#[track_caller]
+fn assert_conforms(backend: &dyn Backend) {
+    let report = wait(cachekit_backends::conformance::run(backend));
+    assert!(report.passed(), "{report}");
+}

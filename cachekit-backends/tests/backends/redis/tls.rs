@@ -1,0 +1,43 @@
+use std::fs;
+
+use cachekit_backends::{Backend, ErrorKind, RedisBackend, RedisConfig};
+use cachekit_testbed::Redis;
+
+use super::{assert_error, assert_fails, open};
+use crate::{assert_conforms, put};
+
+#[test]
+#[ignore = "needs redis-server: run `cargo xtask test`"]
+fn conforms() {
+    let redis = Redis::builder().tls().start();
+    let ca = redis.certificates().ca.display();
+    assert_conforms(&open(format!("{}?ca={ca}&require_tls=true", redis.tls_url())));
+}
+
+#[test]
+#[ignore = "needs redis-server: run `cargo xtask test`"]
+fn another_authority_or_name_is_refused() {
+    let [redis, other] = [(); 2].map(|()| Redis::builder().tls().start());
+    let untrusted = RedisConfig::new(redis.tls_url()).ca_file(&other.certificates().ca);
+    let misnamed = RedisConfig::new(redis.tls_url().replace("127.0.0.1", "localhost"));
+    for config in [untrusted, misnamed.ca_file(&redis.certificates().ca)] {
+        assert_fails(open(config).get("key"), ErrorKind::Unavailable, "certificate");
+    }
+}
+
+#[test]
+#[ignore = "needs redis-server: run `cargo xtask test`"]
+fn a_client_certificate_is_shown_when_demanded() {
+    let redis = Redis::builder().tls().config("tls-auth-clients yes").start();
+    let files = redis.certificates();
+    let [ca, cert, key] =
+        [&files.ca, &files.client_cert, &files.client_key].map(|path| fs::read(path).unwrap());
+    let config =
+        RedisConfig::new(redis.tls_url().replace("rediss", "redis")).tls(true).ca_pem(&*ca);
+
+    assert_fails(open(config.clone()).get("key"), ErrorKind::Unavailable, "127.0.0.1");
+    let mismatched = RedisBackend::new(config.clone().client_cert_pem(ca, &*key)).unwrap_err();
+    assert_error(&mismatched, ErrorKind::Config, "redis cert and key");
+    put(&open(config.clone().client_cert_pem(cert, key)), "key", "value");
+    put(&open(config.client_cert_files(&files.client_cert, &files.client_key)), "key", "value");
+}
