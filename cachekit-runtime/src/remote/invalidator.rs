@@ -61,12 +61,10 @@ impl Invalidator {
             let care =
                 Care { bytes: write.as_ref().map_or(0, |(_, bytes)| *bytes), ..Care::PATIENT };
             let operation = async {
-                for target in &targets {
-                    drop(this.gate(&target.name).write().await);
-                }
                 let written = usize::from(write.is_some());
                 try_join_all(targets.iter().skip(written).map(|target| this.send(target))).await?;
                 if let Some(((write, _), target)) = write.zip(targets.first()) {
+                    this.wait_for_stores(target).await;
                     write.await?;
                     this.changes.announce(Verb::Drop, &target.name).await?;
                 }
@@ -93,7 +91,12 @@ impl Invalidator {
         targets.iter().for_each(|target| self.changes.revoke(&target.name));
     }
 
+    async fn wait_for_stores(&self, target: &Target) {
+        drop(self.gate(&target.name).write().await);
+    }
+
     async fn send(&self, target: &Target) -> Result<(), Error> {
+        self.wait_for_stores(target).await;
         let backend = &self.changes.link.backend;
         if matches!(target.kind, Kind::DiscreetTag) && !backend.exists(&self.plain_tags).await? {
             // Other processes may still have copies with this tag that never went through L2.
