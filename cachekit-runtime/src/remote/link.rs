@@ -114,7 +114,9 @@ impl Link {
         self.admit(care)?;
         let (_counted, ahead) = InFlight::count(self, care.bytes);
         if care.shed && ahead >= self.timing.max_in_flight {
-            return Err(Error::new(ErrorKind::Overloaded, "L2 has too many operations in flight"));
+            let shed = Error::new(ErrorKind::Overloaded, "L2 has too many operations in flight");
+            self.troubles.failed(&shed);
+            return Err(shed);
         }
         let began = self.clock.now();
         let result = self.with_deadline(care, operation).await;
