@@ -8,13 +8,14 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::{
     corrupt,
     format::{Format, Payload},
+    scan,
 };
 use crate::{life::Term, limits};
 
 const MAGIC: [u8; 2] = *b"ck";
 const VERSION: u8 = 1;
+/// The checksum covers all from here on, and a seal is bound to the header from here on.
 const CHECKED_FROM: usize = 11;
-const HEADER_FROM: usize = 19;
 
 const JSON: u8 = 1;
 const LZ4: u8 = 2;
@@ -24,6 +25,8 @@ const SEALED: u8 = 4;
 const COMPRESS_FROM: usize = 512;
 /// No LZ4 block expands by more.
 const LZ4_MOST: usize = 255;
+/// A stated size above this is checked against the block before it is allocated.
+const MEASURE_FROM: usize = 1 << 20;
 
 /// Encrypts an envelope's body, bound to its header.
 pub(crate) trait Seal {
@@ -77,7 +80,7 @@ pub(crate) fn write(
     bytes.extend((payload.bytes.len() as u32).to_le_bytes());
     bytes.extend_from_slice(content);
     if let Some(seal) = context.seal {
-        let sealed = seal.seal(&bytes[HEADER_FROM..body_from], &bytes[body_from..])?;
+        let sealed = seal.seal(&bytes[CHECKED_FROM..body_from], &bytes[body_from..])?;
         bytes.truncate(body_from);
         bytes.extend(sealed);
     }
@@ -122,7 +125,7 @@ pub(crate) fn read(
         (None, false) => Cow::Borrowed(rest.0),
         (Some(_), true) if rest.0.len() > limit + 1024 => return Err(limits::too_large(limit)),
         (Some(seal), true) => {
-            seal.open(&bytes[HEADER_FROM..bytes.len() - rest.0.len()], rest.0)?.into()
+            seal.open(&bytes[CHECKED_FROM..bytes.len() - rest.0.len()], rest.0)?.into()
         }
         (Some(_), false) => return Err(corrupt("it is not encrypted")),
         (None, true) => return Err(corrupt("it is encrypted")),
@@ -138,7 +141,9 @@ fn read_body(mut body: Reader<'_>, flags: u8, limit: usize) -> Result<Payload, E
     }
     let bytes = if flags & LZ4 == 0 {
         (body.0.len() == len).then(|| body.0.to_vec())
-    } else if len > body.0.len().saturating_mul(LZ4_MOST) {
+    } else if len > body.0.len().saturating_mul(LZ4_MOST)
+        || len > MEASURE_FROM && scan::lz4_size(body.0) != Some(len)
+    {
         None
     } else {
         let mut bytes = vec![0; len];

@@ -1,5 +1,4 @@
-//! A check of MessagePack's structure before it is decoded. The decoder does not count enums
-//! towards its depth limit, so on its own it would overflow the stack on hostile bytes.
+//! Walks over untrusted bytes that come before decoding them, and allocate next to nothing.
 
 use cachekit_backends::Error;
 use rmp::Marker;
@@ -8,7 +7,8 @@ use smallvec::SmallVec;
 use super::corrupt;
 use crate::limits;
 
-/// Accepts exactly one document, within the nesting limit, whose lengths all hold.
+/// Accepts exactly one document, within the nesting limit, whose lengths all hold. The decoder does
+/// not count enums towards its depth limit, so on its own it would overflow the stack.
 pub(super) fn check_message_pack(mut rest: &[u8]) -> Result<(), Error> {
     let cut = || corrupt("its MessagePack is shorter than its lengths claim");
     let mut outer = SmallVec::<[u64; 16]>::new();
@@ -63,4 +63,31 @@ fn skip_head(rest: &mut &[u8]) -> Option<Option<u64>> {
         Marker::Reserved => return None,
     };
     rest.split_off(..usize::try_from(bytes).ok()?).map(|_| None)
+}
+
+/// The size that an LZ4 block expands to. `None` if it is cut short.
+pub(super) fn lz4_size(mut rest: &[u8]) -> Option<usize> {
+    const LEAST_MATCH: usize = 4;
+    let mut size = 0usize;
+    loop {
+        let token = *rest.split_off_first()?;
+        let literals = lz4_length(token >> 4, &mut rest)?;
+        rest.split_off(..literals)?;
+        size = size.checked_add(literals)?;
+        if rest.is_empty() {
+            return Some(size);
+        }
+        let _offset = rest.split_off(..2)?;
+        size = size.checked_add(lz4_length(token & 15, &mut rest)?)?.checked_add(LEAST_MATCH)?;
+    }
+}
+
+/// A length of 15 goes on in further bytes, up to one that is not 255.
+fn lz4_length(nibble: u8, rest: &mut &[u8]) -> Option<usize> {
+    let (mut length, mut goes_on) = (usize::from(nibble), nibble == 15);
+    while goes_on {
+        let byte = *rest.split_off_first()?;
+        (length, goes_on) = (length.checked_add(byte.into())?, byte == u8::MAX);
+    }
+    Some(length)
 }
