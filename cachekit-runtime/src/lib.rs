@@ -12,6 +12,9 @@ mod engine;
 mod environment;
 mod executor;
 mod flight;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod health;
 mod life;
 mod limits;
