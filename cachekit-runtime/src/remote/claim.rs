@@ -94,14 +94,16 @@ impl Keeper {
                     self.end(&held, Verb::Done);
                 } else if held.renewed.lock().elapsed() >= tick {
                     *held.renewed.lock() = Instant::now();
-                    tokio::spawn(self.clone().renew(held));
+                    let this = self.clone();
+                    // A failure needs no handling: the fence refuses a holder whose lease ran out.
+                    tokio::spawn(async move { this.renew(&held).await });
                 }
             }
         }
     }
 
-    /// A failure needs no handling: the fence refuses a holder whose lease ran out.
-    async fn renew(self: Arc<Self>, held: Arc<Held>) {
+    /// Whether any lease is still held, and the stamps as they are now.
+    async fn renew(&self, held: &Held) -> Result<(bool, Vec<Token>), Error> {
         let link = &self.changes.link;
         let lease = async {
             match link.backend.leases().filter(|_| held.leased.load(SeqCst)) {
@@ -114,7 +116,7 @@ impl Keeper {
         let stamps = async {
             link.backend.keep_stamps(&held.address.stamp_names(), self.stamp_life()).await
         };
-        let _fenced_anyway = link.run(held.care, try_join(lease, stamps)).await;
+        link.run(held.care, try_join(lease, stamps)).await
     }
 
     fn end(self: &Arc<Self>, held: &Arc<Held>, verb: Verb) {
@@ -174,6 +176,12 @@ impl Claim {
         let answer = operation.await?;
         self.held.leased.store(holds_lease(&answer), SeqCst);
         Ok(answer)
+    }
+
+    /// Whether L2 says that the lease or a stamp has gone. It asks about one key at a time.
+    pub(crate) async fn is_overtaken(&self) -> bool {
+        let answer = self.keeper.renew(&self.held).await;
+        answer.is_ok_and(|(holds_lease, stamps)| !holds_lease || stamps != self.stamps)
     }
 
     /// Gives up, and tells waiters that the body had nothing to store.

@@ -166,7 +166,13 @@ impl Remote {
             }
         };
         let stamps = self.keep_stamps(address, parcel.remaining() + self.link.timing.timeout);
-        let ((stored, awaited), stamps) = self.link.run(care, try_join(write, stamps)).await?;
+        let ((stored, awaited), stamps) = match self.link.run(care, try_join(write, stamps)).await {
+            // A moving slot refuses the write before the fence has had its say.
+            Err(fault) if fault.kind() == ErrorKind::Busy && claim.is_overtaken().await => {
+                return Ok(false);
+            }
+            outcome => outcome?,
+        };
         if awaited {
             self.changes.lease_ended(&address.key, Verb::Done).await;
         }
