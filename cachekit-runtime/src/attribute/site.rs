@@ -2,6 +2,7 @@
 
 use std::{
     any::{Any, TypeId, type_name},
+    hint::cold_path,
     sync::{
         Arc, OnceLock,
         atomic::{AtomicBool, Ordering::Relaxed},
@@ -54,7 +55,10 @@ impl Site {
     ) -> Call<R, V> {
         let mut key = Key::new();
         write_key(&mut key);
-        if let (Some(bound), Some(arguments)) = (self.known::<V>(typeid::of::<S>()), key.bytes()) {
+        // The bytes come first: after a call, the compiler no longer knows their length.
+        if let Some(arguments) = key.bytes()
+            && let Some(bound) = self.known::<V>(typeid::of::<S>())
+        {
             let store = &*bound.function.store;
             let hit = bound.table.get(arguments, store.tickets.epoch(), |slot| {
                 store
@@ -68,6 +72,7 @@ impl Site {
                 return Call::new(kit, State::Hit(value));
             }
         }
+        cold_path();
         let miss = self.miss(kit.setup, configure, &mut key, write_details);
         Call::new(kit, State::Miss(miss))
     }

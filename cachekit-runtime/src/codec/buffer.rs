@@ -21,19 +21,23 @@ impl Buffer {
         self.len
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn put(&mut self, bytes: &[u8]) {
         let end = self.len + bytes.len();
         match self.inline.get_mut(self.len..end) {
             Some(room) => room.copy_from_slice(bytes),
-            None => {
-                if self.len <= INLINE {
-                    self.spill();
-                }
-                self.spilled.extend_from_slice(bytes);
-            }
+            None => self.put_spilled(bytes),
         }
         self.len = end;
+    }
+
+    /// Out of line, which keeps serde's own methods small enough to be inlined.
+    #[inline(never)]
+    fn put_spilled(&mut self, bytes: &[u8]) {
+        if self.len <= INLINE {
+            self.spill();
+        }
+        self.spilled.extend_from_slice(bytes);
     }
 
     #[cold]

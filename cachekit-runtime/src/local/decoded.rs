@@ -39,7 +39,20 @@ pub(crate) struct Slot<V> {
     used: AtomicBool,
 }
 
+/// The first tag, and all after it. They were written apart a moment ago, and a processor stalls on
+/// a read that spans two recent writes.
+#[inline(always)]
+fn split(arguments: &[u8]) -> (Option<u8>, &[u8]) {
+    arguments.split_first().map_or((None, &[]), |(&tag, rest)| (Some(tag), rest))
+}
+
 impl<V> Slot<V> {
+    #[inline(always)]
+    fn is_for(&self, arguments: &[u8]) -> bool {
+        let own = &*self.arguments;
+        own.len() == arguments.len() && split(arguments) == split(own)
+    }
+
     #[inline]
     fn is_live(&self, epoch: u64) -> bool {
         self.checked_at.load(Relaxed) == epoch || self.check_again(epoch)
@@ -94,9 +107,8 @@ impl<V> Table<V> {
     ) -> Option<T> {
         let hash = self.hash(arguments);
         let slots = self.read(hash);
-        let slot = slots
-            .find(hash, |slot| *slot.arguments == *arguments)
-            .filter(|slot| slot.is_live(epoch))?;
+        let slot =
+            slots.find(hash, |slot| slot.is_for(arguments)).filter(|slot| slot.is_live(epoch))?;
         if !slot.used.load(Relaxed) {
             slot.used.store(true, Relaxed);
         }
@@ -115,7 +127,7 @@ impl<V> Table<V> {
         // A hash table has up to twice the slots that it uses.
         let weight = 2 * size_of::<Slot<V>>() + TICKET_BYTES + arguments.len() + heap;
         let hash = self.hash(arguments);
-        let same = |slot: &Slot<V>| *slot.arguments == *arguments;
+        let same = |slot: &Slot<V>| slot.is_for(arguments);
         let fits =
             self.capacity > 0 && self.budget.as_ref().is_none_or(|budget| budget.fits(weight));
         let (true, Ok(weight)) = (fits, u32::try_from(weight)) else {
@@ -201,7 +213,7 @@ impl<V> Table<V> {
     #[inline(always)]
     fn hash(&self, arguments: &[u8]) -> u64 {
         let mut hasher = self.hasher.build_hasher();
-        hasher.write(arguments);
+        hasher.write(split(arguments).1);
         hasher.finish()
     }
 

@@ -118,7 +118,7 @@ impl Encoder {
     }
 
     /// Appends one argument.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn push<T: Serialize + ?Sized>(&mut self, value: &T) -> Written {
         value.serialize(&mut *self)?;
         self.make_room(0)
@@ -135,11 +135,14 @@ impl Encoder {
         self.heap += if self.unsorted > 0 { 2 * bytes } else { bytes };
     }
 
-    #[inline]
+    /// Always inlined: a key of numbers then has a length that is known when compiling, and is hashed
+    /// and compared with no loop or call.
+    #[inline(always)]
     fn scalar(&mut self, tag: Tag, bytes: &[u8]) -> Written {
         self.weigh(bytes.len());
-        self.buffer.put(&[tag as u8]);
-        self.buffer.put(bytes);
+        let mut item = [tag as u8; 1 + size_of::<u128>()];
+        item[1..=bytes.len()].copy_from_slice(bytes);
+        self.buffer.put(&item[..=bytes.len()]);
         Ok(())
     }
 
@@ -165,7 +168,7 @@ impl Encoder {
     }
 
     /// Checks the limit before `items` more are written.
-    #[inline]
+    #[inline(always)]
     fn make_room(&mut self, items: usize) -> Written {
         self.items += items;
         let size = if self.surveying { self.items } else { self.buffer.len() + items };
@@ -173,10 +176,18 @@ impl Encoder {
             return Err(refuse(limits::too_large(self.limit)));
         }
         if self.surveying && self.unsorted == 0 && self.buffer.len() > CHUNK {
-            self.hashed.get_or_insert_default().update(self.buffer.bytes());
-            self.buffer.clear();
+            self.flush();
         }
         Ok(())
+    }
+
+    /// Hashes what a survey has written, and forgets it.
+    #[cold]
+    fn flush(&mut self) -> &mut Xxh3 {
+        let hashed = self.hashed.get_or_insert_default();
+        hashed.update(self.buffer.bytes());
+        self.buffer.clear();
+        hashed
     }
 
     #[inline]

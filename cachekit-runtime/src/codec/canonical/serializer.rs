@@ -14,7 +14,7 @@ fn is_hash_set(collection: &str) -> bool {
 
 macro_rules! numbers {
     ($($method:ident($number:ty) => $tag:ident,)*) => {$(
-        #[inline]
+        #[inline(always)]
         fn $method(self, value: $number) -> Written {
             self.scalar(Tag::$tag, &value.to_le_bytes())
         }
