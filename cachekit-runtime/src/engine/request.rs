@@ -21,7 +21,7 @@ use crate::{
     },
     life::{self, Life, Stage, Term},
     limits,
-    local::l1::Record,
+    local::l1::{self, Record},
     names::{self, Name},
     remote::{
         backlog::{Kind, Target},
@@ -190,7 +190,7 @@ impl Request {
             };
             let (result_type, ticket) = (function.values.result_type(), found.ticket.clone());
             Some(Record {
-                bytes: bytes.into(),
+                bytes: l1::snug(bytes),
                 format,
                 result_type,
                 heap,

@@ -79,6 +79,12 @@ impl L1 {
     }
 }
 
+/// `bytes` in a block of their own size. Shrinking in place would leave a hole behind every record,
+/// too small for the next one.
+pub(crate) fn snug(bytes: Vec<u8>) -> Box<[u8]> {
+    if bytes.len() == bytes.capacity() { bytes.into() } else { bytes.as_slice().into() }
+}
+
 fn weigh(key: &str, record: &Record) -> usize {
     ENTRY_BYTES + TICKET_BYTES + key.len() + record.bytes.len()
 }
