@@ -147,14 +147,19 @@ impl Encoder {
     }
 
     #[inline]
-    fn text(&mut self, tag: Tag, bytes: &[u8]) -> Written {
-        match u8::try_from(bytes.len()) {
+    fn header(&mut self, tag: Tag, len: usize) {
+        match u8::try_from(len) {
             Ok(len) if len < u8::MAX => self.buffer.put(&[tag as u8, len]),
             _ => {
                 self.buffer.put(&[tag as u8, u8::MAX]);
-                self.buffer.put(&(bytes.len() as u64).to_le_bytes());
+                self.buffer.put(&(len as u64).to_le_bytes());
             }
         }
+    }
+
+    #[inline]
+    fn text(&mut self, tag: Tag, bytes: &[u8]) -> Written {
+        self.header(tag, bytes.len());
         self.buffer.put(bytes);
         Ok(())
     }
@@ -164,6 +169,12 @@ impl Encoder {
         self.make_room(bytes.len())?;
         self.weigh(HANDLE);
         self.heap += bytes.len() + ALLOCATION;
+        if bytes.len() > CHUNK && self.surveying && self.unsorted == 0 {
+            // Hashed where it is: a copy would add its size to the peak of memory.
+            self.header(tag, bytes.len());
+            self.flush().update(bytes);
+            return Ok(());
+        }
         self.text(tag, bytes)
     }
 
@@ -270,4 +281,18 @@ fn sort(bytes: &mut [u8], starts: &[usize]) {
     elements.sort_unstable();
     let sorted = elements.concat();
     bytes[first..].copy_from_slice(&sorted);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_survey_of_long_text_hashes_the_canonical_bytes() {
+        let long = "x".repeat(2 * CHUNK);
+        let value = (1, &long, std::collections::BTreeMap::from([(2, &long)]), 3);
+        let mut encoder = Encoder::for_key();
+        encoder.push(&value).unwrap();
+        assert_eq!(survey(&value, usize::MAX).unwrap().digest, xxh3_64(encoder.bytes()));
+    }
 }
