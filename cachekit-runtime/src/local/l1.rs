@@ -71,6 +71,8 @@ impl L1 {
         if self.unsettled.fetch_add(weight, Relaxed) + weight > self.largest / 16 {
             self.unsettled.store(0, Relaxed);
             self.records.run_pending_tasks();
+            // What it evicts is freed two epochs later, and each flush moves the epoch on by one.
+            (0..3).for_each(|_| crossbeam_epoch::pin().flush());
         }
     }
 
