@@ -20,7 +20,7 @@ use crate::sync::{AtomicU8, AtomicU64, Mutex};
 const SHARDS: usize = 32;
 
 /// What one ticket costs in memory, with its place in the table.
-pub(crate) const TICKET_BYTES: usize = 120;
+pub(crate) const TICKET_BYTES: usize = 136;
 
 /// Names are kept as 64-bit hashes: a collision can only revoke a ticket too many.
 type Shard = Mutex<HashMap<u64, Weak<Cell>, RandomState>>;
