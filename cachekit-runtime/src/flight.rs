@@ -87,6 +87,7 @@ impl<V> Flights<V> {
     }
 
     #[cfg(test)]
+    #[allow(dead_code, reason = "the model test uses it")]
     pub(crate) fn len(&self) -> usize {
         self.shards.iter().map(|shard| shard.lock().len()).sum()
     }

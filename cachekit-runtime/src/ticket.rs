@@ -8,7 +8,10 @@
 use std::{
     collections::HashMap,
     hash::BuildHasher,
-    sync::{Arc, Weak, atomic::Ordering::SeqCst},
+    sync::{
+        Arc, Weak,
+        atomic::Ordering::{Relaxed, SeqCst},
+    },
 };
 
 use crossbeam_utils::CachePadded;
@@ -72,6 +75,33 @@ impl Drop for Cell {
         if cells.get(&self.id).is_some_and(|listed| listed.strong_count() == 0) {
             cells.remove(&self.id);
         }
+    }
+}
+
+/// A ticket that remembers the epoch at which it was last seen live.
+pub(crate) struct Witness {
+    pub(crate) ticket: Ticket,
+    checked_at: AtomicU64,
+}
+
+impl Witness {
+    pub(crate) fn new(ticket: Ticket) -> Self {
+        Self { ticket, checked_at: AtomicU64::new(0) }
+    }
+
+    /// `epoch` must have been read after the call that asks began.
+    #[inline]
+    pub(crate) fn is_live(&self, epoch: u64) -> bool {
+        self.checked_at.load(Relaxed) == epoch || self.check_again(epoch)
+    }
+
+    #[cold]
+    fn check_again(&self, epoch: u64) -> bool {
+        let live = self.ticket.is_live();
+        if live {
+            self.checked_at.store(epoch, Relaxed);
+        }
+        live
     }
 }
 
@@ -142,6 +172,7 @@ impl Tickets {
     }
 
     #[cfg(test)]
+    #[allow(dead_code, reason = "the model test uses it")]
     pub(crate) fn len(&self) -> usize {
         self.shards.iter().map(|shard| shard.lock().len()).sum()
     }

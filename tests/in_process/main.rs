@@ -1,1 +1,19 @@
 //! Tests that need no server.
+
+mod allocations;
+mod attribute;
+mod compile_errors;
+mod flights;
+mod formats;
+mod freshness;
+mod handles;
+mod invalidation;
+mod keys;
+mod lifetimes;
+mod lints;
+mod on_error;
+mod outside;
+mod properties;
+mod settings;
+mod support;
+mod values;

@@ -1,6 +1,10 @@
 //! A body that has been made ready to run away from its caller.
 
-use std::{any::Any, sync::Arc};
+use std::{
+    any::Any,
+    panic::{AssertUnwindSafe, catch_unwind},
+    sync::Arc,
+};
 
 use parking_lot::Mutex;
 
@@ -19,7 +23,8 @@ pub(crate) type Mailbox = Arc<Mutex<Option<Result<Boxed, Failure>>>>;
 pub(crate) fn run(job: Job, permit: Permit, mailbox: &Mailbox) {
     permit.request.function.counters.add(Count::Refresh);
     // The mailbox is filled before the flight ends, which is what wakes the caller.
-    match permit.lead.inside(job) {
+    // A panic has no caller to reach, so it counts as a failure, and retries are spaced out.
+    match catch_unwind(AssertUnwindSafe(|| permit.lead.inside(job))).unwrap_or(Err(None)) {
         Ok(value) => match permit.pack(&*value) {
             Some(packed) => drop(block_on(permit.store_packed(value, packed))),
             None => {

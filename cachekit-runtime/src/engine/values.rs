@@ -111,7 +111,7 @@ impl<V: Clone + Send + Sync + 'static> Values for Typed<V> {
             Some(Found {
                 value,
                 life: slot.life,
-                ticket: slot.ticket.clone(),
+                ticket: slot.witness.ticket.clone(),
                 source: Count::DecodedHit,
             })
         })

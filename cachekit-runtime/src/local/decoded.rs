@@ -5,7 +5,7 @@ use std::{
     hash::{BuildHasher, Hasher},
     sync::{
         Arc, PoisonError,
-        atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed},
+        atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
     },
 };
 
@@ -20,7 +20,7 @@ use smallvec::SmallVec;
 use super::budget::{Budget, Tenant};
 use crate::{
     life::Life,
-    ticket::{TICKET_BYTES, Ticket},
+    ticket::{TICKET_BYTES, Ticket, Witness},
 };
 
 /// Large tables are split, so that a write or a rehash stops few readers.
@@ -31,9 +31,7 @@ pub(crate) struct Slot<V> {
     arguments: SmallVec<[u8; 16]>,
     pub(crate) value: V,
     pub(crate) life: Life,
-    pub(crate) ticket: Ticket,
-    /// The epoch at which the ticket was last seen live.
-    checked_at: AtomicU64,
+    pub(crate) witness: Witness,
     weight: u32,
     /// Read since eviction last came by.
     used: AtomicBool,
@@ -51,20 +49,6 @@ impl<V> Slot<V> {
     fn is_for(&self, arguments: &[u8]) -> bool {
         let own = &*self.arguments;
         own.len() == arguments.len() && split(arguments) == split(own)
-    }
-
-    #[inline]
-    fn is_live(&self, epoch: u64) -> bool {
-        self.checked_at.load(Relaxed) == epoch || self.check_again(epoch)
-    }
-
-    #[cold]
-    fn check_again(&self, epoch: u64) -> bool {
-        let live = self.ticket.is_live();
-        if live {
-            self.checked_at.store(epoch, Relaxed);
-        }
-        live
     }
 }
 
@@ -108,7 +92,7 @@ impl<V> Table<V> {
         let hash = self.hash(arguments);
         let slots = self.read(hash);
         let slot =
-            slots.find(hash, |slot| slot.is_for(arguments)).filter(|slot| slot.is_live(epoch))?;
+            slots.find(hash, |slot| slot.is_for(arguments)).filter(|slot| slot.witness.is_live(epoch))?;
         if !slot.used.load(Relaxed) {
             slot.used.store(true, Relaxed);
         }
@@ -139,8 +123,7 @@ impl<V> Table<V> {
             arguments: SmallVec::from_slice(arguments),
             value: value(),
             life,
-            ticket: ticket.clone(),
-            checked_at: AtomicU64::new(0),
+            witness: Witness::new(ticket.clone()),
             weight,
             used: AtomicBool::new(false),
         };
@@ -174,8 +157,9 @@ impl<V> Table<V> {
             self.write(((first + step) as u64) << 32, |slots| {
                 let (buckets, start) =
                     (slots.num_buckets(), fastrand::usize(..slots.num_buckets()));
-                let unused =
-                    |slot: &Slot<V>| !slot.used.swap(false, Relaxed) || !slot.ticket.is_live();
+                let unused = |slot: &Slot<V>| {
+                    !slot.used.swap(false, Relaxed) || !slot.witness.ticket.is_live()
+                };
                 let victim = (start..start + 2 * buckets)
                     .map(|bucket| bucket % buckets)
                     .find(|&bucket| slots.get_bucket(bucket).is_some_and(unused))?;

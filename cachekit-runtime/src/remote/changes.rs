@@ -27,7 +27,7 @@ const LAST_RETRY: Duration = Duration::from_secs(1);
 /// Access rules seldom change, and servers log each refusal.
 const FORBIDDEN_RETRY: Duration = Duration::from_secs(5);
 /// Subscribing takes several round trips, and no caller waits this long for it.
-const LEAST_PATIENCE: Duration = Duration::from_secs(3);
+const LEAST_PATIENCE: Duration = Duration::from_secs(5);
 
 pub(crate) struct Changes {
     pub(crate) link: Arc<Link>,

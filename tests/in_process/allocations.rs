@@ -1,0 +1,86 @@
+//! What calls allocate.
+
+use std::{
+    alloc::{GlobalAlloc, Layout, System},
+    cell::Cell,
+    env,
+    process::Command,
+    sync::atomic::{AtomicUsize, Ordering::Relaxed},
+};
+
+use cachekit::{Cache, cache};
+
+use crate::support::{block_on, enter};
+
+thread_local!(static BLOCKS: Cell<usize> = const { Cell::new(0) });
+
+static LIVE_BYTES: AtomicUsize = AtomicUsize::new(0);
+
+struct Counting;
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+// SAFETY: it passes every call on to the system's allocator, and its counters never allocate.
+#[allow(unsafe_code)]
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        BLOCKS.set(BLOCKS.get() + 1);
+        LIVE_BYTES.fetch_add(layout.size(), Relaxed);
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        LIVE_BYTES.fetch_sub(layout.size(), Relaxed);
+        unsafe { System.dealloc(block, layout) }
+    }
+}
+
+#[test]
+fn a_hit_allocates_nothing() {
+    #[cache(cache = "allocations", ttl = "1h", tags("n:{n}"))]
+    fn double(n: u64) -> u64 {
+        2 * n
+    }
+    #[cache(cache = "allocations", ttl = "1h")]
+    async fn length(text: &str) -> usize {
+        text.len()
+    }
+    cachekit::register("allocations", Cache::builder().build().unwrap()).unwrap();
+    let calls = || {
+        (0..100).map(|n| double(n) + block_on(length("a key of some length")) as u64).sum::<u64>()
+    };
+    let (expected, before) = (calls(), BLOCKS.get());
+    assert_eq!((calls(), BLOCKS.get()), (expected, before));
+    assert_eq!(double_cache().stats().hits, 100);
+}
+
+#[test]
+fn many_keys_tags_and_failures_leave_nothing_behind() {
+    #[cache(capacity = 1_000_000, tags("n:{n}"))]
+    fn text(n: u32) -> Result<String, ()> {
+        if n.is_multiple_of(3) {
+            Err(())
+        } else {
+            Ok("x".repeat(if n == 1 { 4 << 20 } else { 100 }))
+        }
+    }
+    const BUDGET: usize = 1 << 20;
+    // Live bytes are the whole process's, so the test runs again in one of its own.
+    if env::var_os("CACHEKIT_TEST_ALONE").is_none() {
+        let name = "allocations::many_keys_tags_and_failures_leave_nothing_behind";
+        let mut alone = Command::new(env::current_exe().unwrap());
+        let output =
+            alone.args(["--exact", name]).env("CACHEKIT_TEST_ALONE", "1").output().unwrap();
+        let report = String::from_utf8_lossy(&output.stdout);
+        return assert!(report.contains("1 passed"), "{report}");
+    }
+    let _scope = enter(Cache::builder().memory(BUDGET as u64));
+    let before = LIVE_BYTES.load(Relaxed);
+    for n in 0..30_000 {
+        assert_eq!(text(n).is_ok(), n % 3 != 0);
+        cachekit::default_cache().blocking().invalidate_tag(format!("other:{n}")).unwrap();
+    }
+    let grown = LIVE_BYTES.load(Relaxed) - before;
+    assert!(grown < BUDGET * 3 / 2, "{grown} bytes are live");
+}
