@@ -77,3 +77,20 @@ pub mod backend {
         Subscription, Token, Write, conformance,
     };
 }
+
+/// Runs the manual's snippets as tests.
+#[cfg(all(doctest, feature = "tls", feature = "secure"))]
+mod manual {
+    macro_rules! pages {
+        ($($name:ident: $path:literal,)*) => {$(
+            #[doc = include_str!($path)]
+            mod $name {}
+        )*};
+    }
+
+    pages! {
+        readme: "../README.md",
+        redis: "../docs/redis.md",
+        testing: "../docs/testing.md",
+    }
+}
