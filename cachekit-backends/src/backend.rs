@@ -115,6 +115,12 @@ pub trait Backend: Send + Sync + 'static {
         })))
     }
 
+    /// How many bytes of answers have arrived so far, unfinished ones included. With it a cache
+    /// tells a large value on its way from a backend that is dead.
+    fn bytes_received(&self) -> u64 {
+        0
+    }
+
     /// Leases, with which a fleet computes once and an invalidation fences a computation out.
     fn leases(&self) -> Option<&dyn Leases> {
         None

@@ -55,6 +55,7 @@ impl CacheBuilder {
             max_in_flight: 1024,
             lease: Duration::from_secs(5),
             longest_wait: Duration::from_secs(30),
+            largest_answer: 0,
         };
         let settings = Settings {
             ttl: Duration::from_secs(5 * 60),
@@ -250,6 +251,7 @@ impl CacheBuilder {
     pub(crate) fn build_store(self) -> Result<Store, Error> {
         let Self { mut settings, l2, require_tls, min_timeout, master_key, error } = self;
         error.map_or(Ok(()), Err)?;
+        settings.timing.largest_answer = settings.max_value_size;
         let timeout = settings.timing.timeout;
         settings.timing.min_timeout = min_timeout.unwrap_or(DEFAULT_MIN_TIMEOUT.min(timeout));
         if settings.timing.min_timeout > timeout {

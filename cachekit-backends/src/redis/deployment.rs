@@ -1,5 +1,7 @@
 //! One way to send commands, whatever the shape of the deployment.
 
+use std::sync::Arc;
+
 use redis::{Cmd, Pipeline, Value};
 
 use super::{
@@ -28,7 +30,7 @@ impl Deployment {
     pub fn new(settings: Settings) -> Self {
         let Settings { transport, database, connections, .. } = settings;
         let greeting = settings.credentials.greeting(database);
-        let dialer = Dialer { transport: transport.clone(), greeting };
+        let dialer = Dialer { transport: transport.clone(), greeting, received: Arc::default() };
         let topology = match settings.shape {
             Shape::Server(address) => {
                 Topology::Server(address.clone(), Pool::to(address, &dialer, connections))
@@ -38,7 +40,7 @@ impl Deployment {
             }
             Shape::Sentinel { master_name: name, sentinels } => {
                 let greeting = settings.sentinel_credentials.greeting(0);
-                let asker = Dialer { transport, greeting };
+                let asker = Dialer { transport, greeting, received: Arc::default() };
                 Topology::Sentinel(Sentinel::new(
                     name,
                     sentinels,

@@ -17,7 +17,7 @@ mod wire;
 use std::{
     collections::HashMap,
     fmt,
-    sync::Arc,
+    sync::{Arc, atomic::Ordering::Relaxed},
     time::{Duration, Instant},
 };
 
@@ -158,6 +158,10 @@ impl Backend for RedisBackend {
 
     fn keep_stamps<'a>(&'a self, stamps: &'a [&'a str], life: Duration) -> Reply<'a, Vec<Token>> {
         Box::pin(self.stamps.keep(&self.deployment, stamps, life))
+    }
+
+    fn bytes_received(&self) -> u64 {
+        self.deployment.dialer.received.load(Relaxed)
     }
 
     fn leases(&self) -> Option<&dyn Leases> {

@@ -36,6 +36,8 @@ pub(crate) struct Timing {
     pub(crate) max_in_flight: usize,
     pub(crate) lease: Duration,
     pub(crate) longest_wait: Duration,
+    /// The most bytes that an operation waits for without knowing that they are coming.
+    pub(crate) largest_answer: usize,
 }
 
 /// Which protections an operation gets.
@@ -130,7 +132,7 @@ impl Link {
         operation: impl Future<Output = Result<T, Error>>,
     ) -> Result<T, Error> {
         let mut operation = pin!(contain_panic(operation));
-        let began = Instant::now();
+        let (began, received) = (Instant::now(), self.backend.bytes_received());
         let adaptive = care.adaptive && care.breaker;
         let patience = if adaptive { self.latency.timeout() } else { self.timing.timeout };
         let mut allowance = self.allowance(care.bytes);
@@ -146,7 +148,7 @@ impl Link {
             // A backend that is answering others is busy, not dead: it gets the full timeout.
             let wait =
                 if self.answers.load(Relaxed) == answers { patience } else { self.timing.timeout };
-            allowance = allowance.max(self.allowance(care.bytes));
+            allowance = allowance.max(self.allowance(care.bytes)).max(self.earned_since(received));
             let later = (began + wait + allowance).min(deadline + patience);
             if later <= deadline {
                 self.latency.timed_out(patience);
@@ -164,6 +166,14 @@ impl Link {
         // Capped, so that a pile of stuck operations cannot stretch each other's deadlines.
         let queued = transfer_time(self.bytes_in_flight.load(Relaxed)).min(self.timing.timeout);
         queued.max(transfer_time(bytes))
+    }
+
+    /// Time for what has arrived since the count was `received`: an answer of unknown size shows
+    /// itself only by arriving.
+    fn earned_since(&self, received: u64) -> Duration {
+        let arrived = self.backend.bytes_received().wrapping_sub(received);
+        // Rounded down to 64 KiB, so that a trickle of small answers earns nothing.
+        transfer_time((arrived & !0xffff).min(self.timing.largest_answer as u64) as usize)
     }
 
     fn learn<T>(self: &Arc<Self>, result: &Result<T, Error>, care: Care, began: Moment) {

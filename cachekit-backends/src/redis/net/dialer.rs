@@ -1,6 +1,10 @@
 //! Opening a socket and logging in.
 
-use std::{io, time::Duration};
+use std::{
+    io,
+    sync::{Arc, atomic::AtomicU64},
+    time::Duration,
+};
 
 use futures_util::future::select_ok;
 use redis::{
@@ -35,6 +39,8 @@ impl<S: AsyncRead + AsyncWrite + Send + Unpin> Socket for S {}
 pub(in crate::redis) struct Dialer {
     pub transport: Transport,
     pub greeting: RedisConnectionInfo,
+    /// The bytes that all its sockets have received.
+    pub received: Arc<AtomicU64>,
 }
 
 impl Dialer {
@@ -81,7 +87,7 @@ impl Dialer {
     async fn open_socket(&self, to: &Address, traffic: &Traffic) -> io::Result<Box<dyn Socket>> {
         match to {
             Address::Tcp { host, port } => {
-                let socket = traffic.watch(open_tcp(host, *port).await?);
+                let socket = traffic.watch(open_tcp(host, *port).await?, &self.received);
                 match &self.transport {
                     Transport::Plain => Ok(Box::new(socket)),
                     #[cfg(feature = "tls")]
@@ -89,9 +95,9 @@ impl Dialer {
                 }
             }
             #[cfg(unix)]
-            Address::Unix(path) => {
-                Ok(Box::new(traffic.watch(tokio::net::UnixStream::connect(path).await?)))
-            }
+            Address::Unix(path) => Ok(Box::new(
+                traffic.watch(tokio::net::UnixStream::connect(path).await?, &self.received),
+            )),
             #[cfg(not(unix))]
             Address::Unix(_) => Err(io::ErrorKind::Unsupported.into()),
         }

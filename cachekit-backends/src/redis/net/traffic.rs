@@ -5,7 +5,7 @@ use std::{
     pin::{Pin, pin},
     sync::{
         Arc,
-        atomic::{AtomicBool, Ordering::Relaxed},
+        atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
     },
     task::{Context, Poll},
     time::Duration,
@@ -39,8 +39,8 @@ impl Traffic {
         None
     }
 
-    pub(super) fn watch<S>(&self, socket: S) -> Watched<S> {
-        Watched { socket, traffic: self.clone(), was_full: false }
+    pub(super) fn watch<S>(&self, socket: S, received: &Arc<AtomicU64>) -> Watched<S> {
+        Watched { socket, traffic: self.clone(), received: Arc::clone(received), was_full: false }
     }
 
     fn note(&self) {
@@ -51,6 +51,7 @@ impl Traffic {
 pub(super) struct Watched<S> {
     socket: S,
     traffic: Traffic,
+    received: Arc<AtomicU64>,
     was_full: bool,
 }
 
@@ -60,8 +61,10 @@ impl<S: AsyncRead + Unpin> AsyncRead for Watched<S> {
         cx: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
+        let before = buffer.filled().len();
         let read = Pin::new(&mut self.socket).poll_read(cx, buffer);
         if read.is_ready() {
+            self.received.fetch_add((buffer.filled().len() - before) as u64, Relaxed);
             self.traffic.note();
         }
         read
