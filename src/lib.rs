@@ -91,6 +91,8 @@ mod manual {
     pages! {
         readme: "../README.md",
         redis: "../docs/redis.md",
+        failure: "../docs/failure.md",
+        encryption: "../docs/encryption.md",
         testing: "../docs/testing.md",
     }
 }

@@ -4,9 +4,14 @@ use std::time::Duration;
 
 use darling::{Error, FromMeta, Result, ast::NestedMeta, util::SpannedValue};
 use proc_macro2::{Span, TokenStream};
+use quote::ToTokens;
 use syn::{Expr, ExprLit, Ident, Lit, LitStr, Meta, Path, spanned::Spanned};
 
 const NAME_BYTES: usize = 1024;
+
+const NAMES: &str = "ttl, namespace, intent, cache, name, version, skip, key, tenant, capacity, l1, l2, \
+    tags, cache_if, ttl_from, none_ttl, refresh_ahead, stale_while_revalidate, stale_if_error, \
+    soft_timeout, on_error, handles, crate";
 
 type Given<T> = Option<SpannedValue<T>>;
 
@@ -40,7 +45,17 @@ pub(crate) struct Options {
 
 impl Options {
     pub(crate) fn parse(arguments: TokenStream) -> Result<Self> {
-        Self::from_list(&NestedMeta::parse_meta_list(arguments)?)
+        let items = NestedMeta::parse_meta_list(arguments)?;
+        for item in &items {
+            let name = match item {
+                NestedMeta::Meta(meta) => meta.path().to_token_stream(),
+                other => other.to_token_stream(),
+            };
+            if !NAMES.split(", ").any(|known| name.to_string() == known) {
+                return Err(mistake(&name, format!("unknown option `{name}`; use one of {NAMES}")));
+            }
+        }
+        Self::from_list(&items)
     }
 
     /// The freshness options, and where each is given.

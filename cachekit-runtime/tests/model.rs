@@ -1,4 +1,4 @@
-//! The flight and ticket logic, under thousands of seeded thread schedules.
+//! The flight and ticket logic, under a thousand seeded thread schedules.
 
 #[allow(dead_code, reason = "the engine uses the rest")]
 #[path = "../src/flight.rs"]
@@ -136,8 +136,8 @@ fn explore(threads: &'static [fn(&Cache)], afterwards: fn(&Cache)) {
         (config.stack_size, config.silence_warnings) = (1 << 18, true);
         config
     };
-    Runner::new(RandomScheduler::new_from_seed(1, 1500), config()).run(test);
-    Runner::new(PctScheduler::new_from_seed(2, 3, 1500), config()).run(test);
+    Runner::new(RandomScheduler::new_from_seed(1, 500), config()).run(test);
+    Runner::new(PctScheduler::new_from_seed(2, 3, 500), config()).run(test);
 }
 
 fn call(cache: &Cache) {

@@ -154,8 +154,9 @@ fn configure(model: &Model) -> TokenStream {
         (_, value) => quote!(|#value| #judge(#value)),
     };
     let step = |method: &str, span: Span, argument: TokenStream| {
-        let method = format_ident!("{method}", span = span);
-        quote!(#setup.#method(#argument);)
+        let (setup, method) = (placed(setup.to_token_stream(), span), format_ident!("{method}"));
+        let call = placed(quote!(.#method(#argument)), span);
+        quote!(#setup #call;)
     };
     let cache_if = options.cache_if.as_ref().map(|it| step("cache_if", it.span(), judge(&it.0)));
     let none_ttl = options.none_ttl.as_ref().map(|it| {

@@ -1,7 +1,10 @@
 //! One key of one function, and how its value moves in and out of each tier.
 
 use std::{
-    sync::Arc,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
     time::{Duration, Instant},
 };
 
@@ -67,6 +70,8 @@ pub(crate) struct Request {
     arguments: SmallVec<[u8; 32]>,
     tenant: Vec<u8>,
     ttl: Duration,
+    /// The double check reads a damaged entry again, and it should count once.
+    met_damage: AtomicBool,
 }
 
 impl Request {
@@ -112,6 +117,7 @@ impl Request {
             arguments: SmallVec::from_slice(if function.policy.decoded { arguments } else { &[] }),
             tenant,
             ttl: ttl.unwrap_or(function.policy.ttl),
+            met_damage: AtomicBool::new(false),
         })
     }
 
@@ -255,8 +261,13 @@ impl Request {
                 Ok((value, heap, payload, term))
             },
         );
-        let (value, heap, payload, term) =
-            opened.inspect_err(|cause| function.complain(Complaint::Damage, cause)).ok()?;
+        let (value, heap, payload, term) = opened
+            .inspect_err(|cause| {
+                if !self.met_damage.swap(true, Relaxed) {
+                    function.complain(Complaint::Damage, cause);
+                }
+            })
+            .ok()?;
         // An entry that someone made permanent has lost its age.
         let remaining = stored.remaining?.min(term.ttl.saturating_add(term.grace));
         let life = function.policy.freshness.life_until(asked + remaining, term);

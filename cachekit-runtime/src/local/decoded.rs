@@ -91,8 +91,9 @@ impl<V> Table<V> {
     ) -> Option<T> {
         let hash = self.hash(arguments);
         let slots = self.read(hash);
-        let slot =
-            slots.find(hash, |slot| slot.is_for(arguments)).filter(|slot| slot.witness.is_live(epoch))?;
+        let slot = slots
+            .find(hash, |slot| slot.is_for(arguments))
+            .filter(|slot| slot.witness.is_live(epoch))?;
         if !slot.used.load(Relaxed) {
             slot.used.store(true, Relaxed);
         }

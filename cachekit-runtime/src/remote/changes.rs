@@ -71,7 +71,10 @@ impl Changes {
             return Ok(());
         }
         let start = self.start.listen();
-        if self.started.load(SeqCst) || self.link.io.until(self.start_by, start).await.is_some() {
+        if self.started.load(SeqCst)
+            || self.is_subscribed()
+            || self.link.io.until(self.start_by, start).await.is_some()
+        {
             return Ok(());
         }
         self.started.store(true, SeqCst);
@@ -108,11 +111,11 @@ impl Changes {
             let subscription = self.subscribe(channel).await;
             if let Ok(Some(_)) = subscription {
                 self.tickets.revoke(CONTINUITY, Standing::Lapsed);
-                self.subscribed.store(true, SeqCst);
                 self.link.answered();
                 self.link.troubles.succeeded();
                 retry = FIRST_RETRY;
             }
+            self.subscribed.store(matches!(subscription, Ok(Some(_))), SeqCst);
             self.started.store(true, SeqCst);
             self.start.notify(usize::MAX);
             match subscription {

@@ -126,12 +126,12 @@ impl Keeper {
         }
     }
 
-    /// Tries until the lease would have run out by itself, or the breaker opens.
+    /// Tries until the lease would have run out by itself.
     async fn release(self: Arc<Self>, held: Arc<Held>, verb: Verb) {
         let link = &self.changes.link;
         let Some(leases) = link.backend.leases() else { return };
         let (key, lapses) = (&held.address.key, Instant::now() + link.timing.lease);
-        while link.admit(held.care).is_ok() && Instant::now() < lapses {
+        while Instant::now() < lapses {
             match link.run(held.care, async { leases.release(key, held.token).await }).await {
                 Ok(ended) if ended.awaited => return self.changes.lease_ended(key, verb).await,
                 Ok(_) => return,
