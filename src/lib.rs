@@ -73,8 +73,8 @@ pub mod backend {
     #[cfg(feature = "redis")]
     pub use cachekit_backends::RedisBackend;
     pub use cachekit_backends::{
-        Acquired, Backend, Channel, Ended, Leases, MemoryBackend, Reply, Stamped, Stored,
-        Subscription, Token, Write, conformance,
+        Acquired, Backend, Channel, Ended, Leases, MemoryBackend, Page, Reply, Scan, Stamped,
+        Stored, Subscription, Token, Write, conformance,
     };
 }
 

@@ -4,7 +4,7 @@ use std::{pin::Pin, time::Duration};
 
 use futures_util::future::{try_join, try_join_all};
 
-use crate::{Channel, Error, Leases, Token};
+use crate::{Channel, Error, Leases, Scan, Token};
 
 /// What a backend's methods return.
 pub type Reply<'a, T> = Pin<Box<dyn Future<Output = Result<T, Error>> + Send + 'a>>;
@@ -129,5 +129,15 @@ pub trait Backend: Send + Sync + 'static {
     /// A change channel, with which an invalidation reaches the copies in other processes.
     fn channel(&self) -> Option<&dyn Channel> {
         None
+    }
+
+    /// A listing of keys, with which a namespace can be scanned.
+    fn scanner(&self) -> Option<&dyn Scan> {
+        None
+    }
+
+    /// Whether nothing else can write to this store while it is open, as with a locked file.
+    fn is_exclusive(&self) -> bool {
+        false
     }
 }

@@ -32,6 +32,17 @@ pub enum ErrorKind {
     BreakerOpen,
     /// The operation was not tried, because too many are in flight.
     Overloaded,
+    /// Another process holds a lock on the store.
+    Locked,
+    /// The store has no room left.
+    Full,
+    /// A later release wrote the store, in a format that this one does not know.
+    NewerVersion,
+    /// The write is safe in the source of truth, so do not repeat it. Other processes may serve the
+    /// old value until its invalidation has been replayed.
+    NotAnnounced,
+    /// The cache has been shut down, and takes no more writes.
+    ShutDown,
 }
 
 /// An error of a cache or its backend. It never holds a password, an argument or a value.

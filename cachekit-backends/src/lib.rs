@@ -10,6 +10,7 @@ mod lifetime;
 mod memory;
 #[cfg(feature = "redis")]
 mod redis;
+mod scan;
 mod token;
 
 pub use backend::{Backend, Reply, Stamped, Stored, Write};
@@ -17,6 +18,7 @@ pub use channel::{Channel, Subscription};
 pub use error::{Error, ErrorKind};
 pub use lease::{Acquired, Ended, Leases};
 pub use memory::MemoryBackend;
+pub use scan::{Page, Scan};
 pub use token::Token;
 
 #[cfg(feature = "redis")]

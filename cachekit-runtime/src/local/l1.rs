@@ -76,6 +76,14 @@ impl L1 {
         }
     }
 
+    /// The live keys that start with `prefix`, in no order. It does not count as a use of them.
+    pub(crate) fn keys(&self, prefix: &str, now: Moment) -> Vec<Name> {
+        let live = |record: &Record| now < record.life.fresh_until && record.ticket.is_live();
+        let listed =
+            self.records.iter().filter(|(key, record)| key.starts_with(prefix) && live(record));
+        listed.map(|(key, _)| Name::clone(&key)).collect()
+    }
+
     pub(crate) fn remove(&self, key: &str) {
         self.records.invalidate(key);
     }
