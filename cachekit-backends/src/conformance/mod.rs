@@ -12,6 +12,7 @@
 mod channel;
 mod leases;
 mod probe;
+mod scan;
 mod stamps;
 mod values;
 
@@ -73,7 +74,7 @@ impl fmt::Display for Report {
     }
 }
 
-/// Runs every check that applies to `backend`: those of leases and the channel only if it has them.
+/// Runs every check that applies to `backend`: those of a capability only if it has that.
 /// An error, a panic or a hang fails one check, and the rest still run.
 ///
 /// It must run in a tokio runtime with timers on. It writes values of up to 4 MiB, under random
@@ -85,6 +86,7 @@ pub async fn run(backend: &dyn Backend) -> Report {
         (stamps::CHECKS, true),
         (leases::CHECKS, backend.leases().is_some()),
         (channel::CHECKS, backend.channel().is_some()),
+        (scan::CHECKS, backend.scanner().is_some()),
     ];
     let mut report = Report::default();
     for &(check, body) in groups.iter().filter(|group| group.1).flat_map(|group| group.0) {

@@ -5,7 +5,7 @@ use std::{fmt::Debug, time::Duration};
 use parking_lot::Mutex;
 use tokio::time::sleep;
 
-use crate::{Backend, Channel, Error, Leases, Stored, Token};
+use crate::{Backend, Channel, Error, Leases, Scan, Stored, Token};
 
 /// A lifetime that no check outlasts.
 pub(super) const LONG: Duration = Duration::from_secs(600);
@@ -91,6 +91,10 @@ impl<'a> Probe<'a> {
 
     pub fn channel(&self) -> Outcome<&'a dyn Channel> {
         self.backend.channel().ok_or_else(|| Problem::new("channel() came and went"))
+    }
+
+    pub fn scanner(&self) -> Outcome<&'a dyn Scan> {
+        self.backend.scanner().ok_or_else(|| Problem::new("scanner() came and went"))
     }
 
     pub async fn remaining(&self, key: &str) -> Outcome<Option<Duration>> {

@@ -9,7 +9,8 @@ use parking_lot::Mutex;
 
 use self::{table::Table, topics::Topics};
 use crate::{
-    Acquired, Backend, Channel, Ended, Error, ErrorKind, Leases, Reply, Stored, Token, lifetime,
+    Acquired, Backend, Channel, Ended, Error, ErrorKind, Leases, Page, Reply, Scan, Stored, Token,
+    lifetime,
 };
 
 const DEFAULT_CAPACITY: u64 = 64 << 20;
@@ -17,7 +18,7 @@ const DEFAULT_CAPACITY: u64 = 64 << 20;
 /// Leases have a budget of their own, so that a flood of values cannot evict them.
 const LEASE_CAPACITY: u64 = 16 << 20;
 
-/// A bounded store in this process, with leases and a change channel.
+/// A bounded store in this process, with leases, a change channel and scans.
 ///
 /// Clones share one store, so several caches over one `MemoryBackend` behave like a fleet over one
 /// Redis. When it is full, the least recently used keys are evicted.
@@ -168,6 +169,28 @@ impl Backend for MemoryBackend {
 
     fn channel(&self) -> Option<&dyn Channel> {
         Some(&self.store.topics)
+    }
+
+    fn scanner(&self) -> Option<&dyn Scan> {
+        Some(self)
+    }
+}
+
+impl Scan for MemoryBackend {
+    fn scan<'a>(
+        &'a self,
+        prefix: &'a str,
+        cursor: Option<&'a str>,
+        limit: usize,
+    ) -> Reply<'a, Page> {
+        when_polled(move || {
+            // The cursor is the last key listed.
+            let wanted = |key: &str| key.starts_with(prefix) && Some(key) > cursor;
+            let limit = limit.max(1);
+            let keys = self.store.values.first_keys(limit, wanted);
+            let next = keys.get(limit - 1).cloned();
+            Ok(Page { keys, next })
+        })
     }
 }
 

@@ -1,6 +1,9 @@
 //! A map with a byte budget, whose rows expire.
 
-use std::time::{Duration, Instant};
+use std::{
+    collections::BinaryHeap,
+    time::{Duration, Instant},
+};
 
 use moka::{Expiry, policy::EvictionPolicy, sync::Cache};
 
@@ -59,6 +62,18 @@ impl<V: Clone + Send + Sync + 'static> Table<V> {
         self.rows.insert(key.into(), Row { value, expires });
         // Left to itself moka evicts in batches, and large rows would overshoot the budget.
         self.rows.run_pending_tasks();
+    }
+
+    /// The first `limit` live keys that are `wanted`, in order. It looks at every row.
+    pub fn first_keys(&self, limit: usize, wanted: impl Fn(&str) -> bool) -> Vec<String> {
+        let mut first = BinaryHeap::new();
+        for (key, _) in self.rows.iter().filter(|(key, row)| wanted(key) && row.is_live()) {
+            first.push(key);
+            if first.len() > limit {
+                first.pop();
+            }
+        }
+        first.into_sorted_vec().iter().map(|key| key.to_string()).collect()
     }
 
     /// Whether there was a live row.

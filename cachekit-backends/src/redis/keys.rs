@@ -23,6 +23,13 @@ pub(super) fn lease_of(key: &str) -> String {
     }
 }
 
+/// Whether `name` is what [`lease_of`] makes of some key.
+pub(super) fn is_lease(name: &str) -> bool {
+    let Some(rest) = name.strip_prefix('{') else { return false };
+    let tagged = || Some(rest.strip_suffix(":tagged-lock")?.split_once('}')?.1);
+    rest.strip_suffix("}:lock").or_else(tagged).is_some_and(|key| lease_of(key) == name)
+}
+
 static NUMBER_IN_SLOT: LazyLock<Vec<u32>> = LazyLock::new(|| {
     let mut numbers = vec![0; SLOTS.into()];
     // Enough to reach every slot.
@@ -55,6 +62,7 @@ mod tests {
         let keys = ["a", "", "{a}", "{a", "a}", "{}", "{}a", "x{a}y", "}{", "{{a}}", "{a}:lock"];
         for key in keys {
             assert_eq!(slot(&lease_of(key)), slot(key), "{key}");
+            assert!(is_lease(&lease_of(key)), "{key}");
         }
         assert_eq!(keys.map(lease_of).iter().collect::<HashSet<_>>().len(), keys.len());
         assert_eq!(lease_of("ns:a"), "{ns:a}:lock");

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use redis::{ToRedisArgs, Value};
 
-use super::{RedisBackend, keys, scripts::LEASE, wire};
+use super::{RedisBackend, failure, keys, net::noting_resends, scripts::LEASE, wire};
 use crate::{Acquired, Ended, Error, Leases, Reply, Token};
 
 impl Leases for RedisBackend {
@@ -42,7 +42,14 @@ impl Leases for RedisBackend {
             wire::check_size(bytes)?;
             let ttl = ttl.map(|ttl| wire::millis_down(ttl).to_string()).unwrap_or_default();
             let args = ("commit", token.to_string(), ttl, bytes);
-            self.as_holder(key, &[&keys::lease_of(key), key], args).await
+            let script_keys = [&keys::lease_of(key), key];
+            match noting_resends(self.as_holder(key, &script_keys, args)).await {
+                // The first run may be what ended the lease, and `held: false` promises no change.
+                (Ok(Ended { held: false, .. }), true) => Err(failure::unavailable(
+                    "lost the connection to Redis while storing a value, which may have been stored",
+                )),
+                (ended, _) => ended,
+            }
         })
     }
 

@@ -9,6 +9,7 @@ mod failure;
 mod keys;
 mod leases;
 mod net;
+mod scan;
 mod scripts;
 mod sentinel;
 mod stamps;
@@ -30,9 +31,9 @@ use self::{
     stamps::Stamps,
     wire::command,
 };
-use crate::{Backend, Channel, Error, Leases, Reply, Stamped, Stored, Token, Write};
+use crate::{Backend, Channel, Error, Leases, Reply, Scan, Stamped, Stored, Token, Write};
 
-/// A backend in Redis 6 or later, with leases and a change channel.
+/// A backend in Redis 6 or later, with leases, a change channel and scans.
 ///
 /// It connects on first use, and again whenever a connection fails. It sets no deadline on a
 /// command: the caller does, by dropping the future. Clones share the connections, which close
@@ -169,6 +170,10 @@ impl Backend for RedisBackend {
     }
 
     fn channel(&self) -> Option<&dyn Channel> {
+        Some(self)
+    }
+
+    fn scanner(&self) -> Option<&dyn Scan> {
         Some(self)
     }
 }

@@ -3,8 +3,8 @@
 use std::{collections::HashSet, time::Duration};
 
 use cachekit_backends::{
-    Acquired, Backend, Channel, Ended, Error, ErrorKind, Leases, MemoryBackend, Reply, Stored,
-    Subscription, Token, conformance,
+    Acquired, Backend, Channel, Ended, Error, ErrorKind, Leases, MemoryBackend, Page, Reply, Scan,
+    Stored, Subscription, Token, conformance,
 };
 use parking_lot::Mutex;
 
@@ -20,6 +20,7 @@ enum Flaw {
     ExistsPanics,
     CommitsUnfenced,
     MixesTopics,
+    ScansByPattern,
 }
 
 /// Only the four required methods, unless its flaw is in a capability.
@@ -79,6 +80,21 @@ impl Backend for Specimen {
 
     fn channel(&self) -> Option<&dyn Channel> {
         self.has(Flaw::MixesTopics).then_some(self)
+    }
+
+    fn scanner(&self) -> Option<&dyn Scan> {
+        self.has(Flaw::ScansByPattern).then_some(self)
+    }
+}
+
+impl Scan for Specimen {
+    fn scan<'a>(
+        &'a self,
+        prefix: &'a str,
+        cursor: Option<&'a str>,
+        limit: usize,
+    ) -> Reply<'a, Page> {
+        self.store.scan(prefix.trim_end_matches('%'), cursor, limit)
     }
 }
 
@@ -140,6 +156,7 @@ fn each_flaw_fails_its_check_and_spares_the_unrelated() {
         (Flaw::ExistsPanics, "an_unknown_key_is_absent: panicked: a deliberate panic"),
         (Flaw::CommitsUnfenced, "commit_is_fenced_by_set_and_delete"),
         (Flaw::MixesTopics, "topics_stay_apart"),
+        (Flaw::ScansByPattern, "a_prefix_is_plain_text"),
     ];
     for (flaw, expected) in cases {
         let report = wait(conformance::run(&Specimen { flaw: Some(flaw), ..Specimen::default() }));

@@ -3,8 +3,8 @@
 use std::{collections::HashMap, fmt, sync::Arc, time::Duration};
 
 use cachekit_backends::{
-    Acquired, Backend, Channel, Ended, Error, ErrorKind, Leases, MemoryBackend, Reply, Stamped,
-    Stored, Subscription, Token,
+    Acquired, Backend, Channel, Ended, Error, ErrorKind, Leases, MemoryBackend, Page, Reply, Scan,
+    Stamped, Stored, Subscription, Token,
 };
 use event_listener::Event;
 use parking_lot::Mutex;
@@ -27,6 +27,8 @@ pub enum Operation {
     Delete,
     /// Making or extending stamps.
     Stamp,
+    /// Listing a page of keys.
+    Scan,
     /// Sending a message.
     Publish,
     /// Subscribing, and receiving each message.
@@ -55,7 +57,7 @@ struct State {
     stalled: usize,
 }
 
-/// An L2 in memory, with leases and a change channel, that fails or stalls when told to.
+/// An L2 in memory, with every capability, that fails or stalls when told to.
 ///
 /// Clones are the same backend. Give one to each of several caches to stand for a fleet, or a
 /// [`peer`](Self::peer) for a process whose faults are its own.
@@ -251,6 +253,28 @@ impl Backend for TestBackend {
 
     fn channel(&self) -> Option<&dyn Channel> {
         Some(self)
+    }
+
+    fn scanner(&self) -> Option<&dyn Scan> {
+        Some(self)
+    }
+}
+
+impl Scan for TestBackend {
+    fn scan<'a>(
+        &'a self,
+        prefix: &'a str,
+        cursor: Option<&'a str>,
+        limit: usize,
+    ) -> Reply<'a, Page> {
+        self.run(Operation::Scan, async move {
+            let mut page = self.inner.scan(prefix, cursor, limit).await?;
+            if let Some((clock, expiries)) = &self.expiries {
+                let (now, expiries) = (clock.now(), expiries.lock());
+                page.keys.retain(|key| expiries.get(key).is_none_or(|&expiry| expiry > now));
+            }
+            Ok(page)
+        })
     }
 }
 

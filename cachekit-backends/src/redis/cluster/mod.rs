@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 use redis::{Cmd, Pipeline, Value};
 use tokio::{runtime::Handle, time::sleep};
 
-use self::nodes::{Node, Nodes};
+use self::nodes::{Node, Nodes, Primaries};
 use super::{
     address::Address,
     failure::{self, Refusal},
@@ -97,6 +97,17 @@ impl Cluster {
         self.nodes.rotation()
     }
 
+    /// The primaries as last heard of.
+    pub fn primaries(&self) -> Primaries {
+        self.nodes.primaries()
+    }
+
+    /// The primaries, after reading the slot map again.
+    pub async fn fresh_primaries(&self) -> Result<Primaries, Error> {
+        self.refresh()?.wait().await?;
+        Ok(self.primaries())
+    }
+
     async fn send_patiently(&self, node: &Arc<Node>, key: &str, one: &Cmd) -> Result<Value, Error> {
         let mut reply = self.follow_redirects(node, key, one).await?;
         for delay in RETRY_DELAYS {
@@ -137,7 +148,12 @@ impl Cluster {
     }
 
     /// Any sign that the map is out of date, silence too, has it read again.
-    async fn send_to(&self, node: &Node, key: &str, all: &Pipeline) -> Result<Vec<Value>, Error> {
+    pub async fn send_to(
+        &self,
+        node: &Node,
+        key: &str,
+        all: &Pipeline,
+    ) -> Result<Vec<Value>, Error> {
         let doubt = OnAbandon::new(|| drop(self.refresh()));
         let replies = node.pool.send(key, all).await?;
         let outdates_map = |reply| {

@@ -2,6 +2,7 @@
 
 use std::{
     collections::HashMap,
+    hash::{DefaultHasher, Hash, Hasher},
     ops::RangeInclusive,
     sync::{
         Arc,
@@ -29,9 +30,16 @@ const ANSWER_TIMEOUT: Duration = Duration::from_secs(2);
 /// The least time between two readings of the map, however many commands fail.
 const READ_INTERVAL: Duration = Duration::from_millis(100);
 
-pub(super) struct Node {
+pub(in crate::redis) struct Node {
     pub address: Address,
     pub pool: Pool,
+}
+
+/// Each node that owns slots, once.
+pub(in crate::redis) struct Primaries {
+    pub nodes: Vec<Arc<Node>>,
+    /// Changes when any slot changes its owner.
+    pub layout: u64,
 }
 
 pub(super) struct Nodes {
@@ -74,6 +82,17 @@ impl Nodes {
         let owners = &self.map.read().owners;
         let (slots, node) = owners.get(owners.partition_point(|(slots, _)| *slots.end() < slot))?;
         slots.contains(&slot).then(|| Arc::clone(node))
+    }
+
+    pub fn primaries(&self) -> Primaries {
+        let (mut nodes, mut layout) = (Vec::new(), DefaultHasher::new());
+        for (slots, owner) in &self.map.read().owners {
+            (slots, &owner.address).hash(&mut layout);
+            if !nodes.iter().any(|node| Arc::ptr_eq(node, owner)) {
+                nodes.push(Arc::clone(owner));
+            }
+        }
+        Primaries { nodes, layout: layout.finish() }
     }
 
     pub fn at(&self, address: Address) -> Arc<Node> {

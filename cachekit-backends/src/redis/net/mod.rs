@@ -3,6 +3,7 @@
 mod connection;
 mod dialer;
 mod pool;
+mod resend;
 mod task;
 #[cfg(feature = "tls")]
 mod tls;
@@ -14,6 +15,7 @@ pub(super) use self::{
     connection::Connection,
     dialer::{Dialer, Transport},
     pool::Pool,
+    resend::noting_resends,
     task::{Flight, OnAbandon, Task, within},
     traffic::Traffic,
 };

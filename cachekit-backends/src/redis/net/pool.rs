@@ -5,7 +5,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use redis::{Pipeline, Value};
 
-use super::{Connection, Dialer, Flight};
+use super::{Connection, Dialer, Flight, resend};
 use crate::{
     Error, Reply,
     redis::{address::Address, failure::Refusal, keys},
@@ -61,6 +61,9 @@ impl Pool {
             };
             if !(is_worth_retrying && may_retry) {
                 return outcome;
+            }
+            if outcome.is_err() {
+                resend::note();
             }
             may_retry = false;
         }

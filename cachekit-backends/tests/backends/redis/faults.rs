@@ -72,6 +72,25 @@ fn an_old_connection_that_breaks_under_a_call_is_replaced_within_it() {
 
 #[test]
 #[ignore = "needs redis-server: run `cargo xtask test`"]
+fn a_resent_commit_never_claims_that_nothing_was_stored() {
+    let redis = Redis::start();
+    let proxy = std::sync::Arc::new(Proxy::to(&redis));
+    let (backend, network) = (open(proxy.url()), std::sync::Arc::downgrade(&proxy));
+    let token = hold(&backend, "key");
+    // The first reply is cut, and the second sending heals the network.
+    proxy.on(Step::Store, move || {
+        let proxy = network.upgrade().unwrap();
+        proxy.set(Fault::CutMidReply);
+        proxy.arm(Step::Store, Fault::Healthy);
+    });
+    let commit = || backend.commit("key", token, b"value", None);
+    assert_fails(commit(), ErrorKind::Unavailable, "may have been stored");
+    assert_eq!(read(&backend, "key").as_deref(), Some("value"));
+    assert!(!wait(commit()).unwrap().held);
+}
+
+#[test]
+#[ignore = "needs redis-server: run `cargo xtask test`"]
 fn a_late_reply_never_answers_the_next_read() {
     let redis = Redis::start();
     let backend = open(redis.url());

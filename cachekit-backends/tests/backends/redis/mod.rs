@@ -3,6 +3,7 @@ mod channel;
 mod cluster;
 mod config;
 mod faults;
+mod scan;
 mod sentinel;
 mod server;
 #[cfg(feature = "tls")]
