@@ -37,6 +37,7 @@
 //! |---|---|
 //! | choose options and intents | [the attribute](macro@cache) |
 //! | share results through Redis | [`default_cache`], or [`Cache::builder`] and [`register`] |
+//! | read and write keys directly | [`Namespace`] |
 //! | catch a missing cache at start-up | [`check`] |
 //! | test code that caches | [`testing`] |
 //! | store in something else | [`backend`] |
@@ -58,9 +59,10 @@ pub use cachekit_macros::cache;
 #[doc(hidden)]
 pub use cachekit_runtime::__private;
 pub use cachekit_runtime::{
-    BlockingCache, BlockingEntry, BlockingFunctionCache, BlockingValueEntry, BreakerState, Cache,
-    CacheBuilder, Entry, Error, ErrorKind, Format, FunctionCache, Health, IntoDuration, IntoSize,
-    Stats, ValueEntry, check, default_cache, named, register, testing,
+    BlockingCache, BlockingEntry, BlockingFunctionCache, BlockingNamespace, BlockingValueEntry,
+    BreakerState, Cache, CacheBuilder, Entry, Error, ErrorKind, Format, FunctionCache, Health,
+    IntoDuration, IntoSize, Namespace, Profile, Stats, Ttl, Unwritten, ValueEntry, Writes, check,
+    default_cache, named, register, testing,
 };
 
 /// The attribute with an intent chosen: `#[cache::production(ttl = "1h")]`.

@@ -1,30 +1,25 @@
 //! A cache's settings, checked.
 
-use std::{fmt, sync::Arc, time::Duration};
+use std::{collections::HashMap, fmt, sync::Arc, time::Duration};
 
-use cachekit_backends::{Backend, Error};
-#[cfg(feature = "redis")]
-use cachekit_backends::{RedisBackend, RedisConfig};
+use cachekit_backends::Error;
 
 use crate::{
     clock::{Clock, TestClock},
     codec::format::Format,
+    direct::space::Spaces,
     engine::store::{Settings, Store},
     limits,
+    profile::Profile,
     remote::link::Timing,
     secure::MasterKey,
+    topology::{Topology, checked_namespace},
     units::{IntoDuration, IntoSize},
 };
 
 const MILLISECOND: Duration = Duration::from_millis(1);
 const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 const DEFAULT_MIN_TIMEOUT: Duration = Duration::from_millis(50);
-
-enum L2 {
-    #[cfg(feature = "redis")]
-    Redis(Box<RedisConfig>),
-    Other(Arc<dyn Backend>),
-}
 
 /// The settings of a [`Cache`](crate::Cache). A wrong one is reported by [`build`](Self::build).
 ///
@@ -38,9 +33,11 @@ enum L2 {
 /// ```
 #[must_use]
 pub struct CacheBuilder {
-    settings: Settings,
-    l2: Option<L2>,
-    require_tls: bool,
+    pub(crate) settings: Settings,
+    pub(crate) topology: Topology,
+    profile: Option<Profile>,
+    /// The names of the settings that have been given.
+    given: Vec<&'static str>,
     min_timeout: Option<Duration>,
     master_key: Option<MasterKey>,
     /// The first mistake.
@@ -67,41 +64,37 @@ impl CacheBuilder {
             clock: Clock::System,
             master_keys: Vec::new(),
             disabled: false,
+            namespace_ttls: HashMap::new(),
+            refresh_ahead: None,
+            local_copies: true,
         };
         Self {
             settings,
-            l2: None,
-            require_tls: false,
+            topology: Topology::default(),
+            profile: None,
+            given: Vec::new(),
             min_timeout: None,
             master_key: None,
             error: None,
         }
     }
 
-    /// Uses Redis as L2, from a URL or a [`RedisConfig`].
-    #[cfg(feature = "redis")]
-    pub fn redis(self, config: impl Into<RedisConfig>) -> Self {
-        self.l2("redis", L2::Redis(Box::new(config.into())))
+    /// Starts from a preset. Other settings beat it, whether they come before or after.
+    pub fn profile(self, profile: Profile) -> Self {
+        Self { profile: Some(profile), ..self }
     }
 
-    /// Makes [`build`](Self::build) refuse a Redis connection in plain text.
-    #[cfg(feature = "redis")]
-    pub fn require_tls(self, required: bool) -> Self {
-        Self { require_tls: required, ..self }
+    /// The default TTL in one namespace, for its keys and its functions. It beats [`ttl`](Self::ttl).
+    pub fn namespace_ttl(self, namespace: impl Into<String>, ttl: impl IntoDuration) -> Self {
+        let checked =
+            checked_namespace(namespace.into()).and_then(|name| Ok((name, ttl.into_duration()?)));
+        self.set("namespace_ttl", checked, |builder, (name, ttl)| {
+            builder.settings.namespace_ttls.insert(name, ttl);
+        })
     }
 
-    /// Uses any [`Backend`] as L2.
-    pub fn backend(self, backend: impl Backend) -> Self {
-        self.l2("backend", L2::Other(Arc::new(backend)))
-    }
-
-    fn l2(self, setting: &str, l2: L2) -> Self {
-        let l2 =
-            if self.l2.is_none() { Ok(l2) } else { Err("this cache has an L2 already".to_owned()) };
-        self.set(setting, l2, |builder, l2| builder.l2 = Some(l2))
-    }
-
-    /// The TTL of functions that give none. 5 minutes by default.
+    /// The TTL of functions and keys that give none, and of copies from a source of truth. 5 minutes
+    /// by default.
     pub fn ttl(self, ttl: impl IntoDuration) -> Self {
         self.set("ttl", ttl.into_duration(), |builder, ttl| builder.settings.ttl = ttl)
     }
@@ -224,13 +217,18 @@ impl CacheBuilder {
         self
     }
 
-    fn set<T>(
-        self,
-        setting: &str,
+    pub(crate) fn set<T>(
+        mut self,
+        setting: &'static str,
         value: Result<T, String>,
         assign: impl FnOnce(&mut Self, T),
     ) -> Self {
+        self.given.push(setting);
         self.apply(value.map_err(|problem| Error::config(setting, problem)), assign)
+    }
+
+    pub(crate) fn is_given(&self, setting: &str) -> bool {
+        self.given.contains(&setting)
     }
 
     fn apply<T>(mut self, value: Result<T, Error>, assign: impl FnOnce(&mut Self, T)) -> Self {
@@ -241,16 +239,21 @@ impl CacheBuilder {
         self
     }
 
-    /// A store that does nothing, and gives `cause` as the reason.
-    pub(crate) fn broken_store(cause: Error) -> Store {
+    /// A cache that does nothing, and gives `cause` as the reason.
+    pub(crate) fn broken(cause: Error) -> Spaces {
         let mut store = Store::in_memory(Self::new().disabled(true).settings);
         store.broken = Some(cause);
-        store
+        Spaces::new(Arc::new(store), None)
     }
 
-    pub(crate) fn build_store(self) -> Result<Store, Error> {
-        let Self { mut settings, l2, require_tls, min_timeout, master_key, error } = self;
-        error.map_or(Ok(()), Err)?;
+    pub(crate) fn assemble(self) -> Result<Spaces, Error> {
+        let mut builder = match self.profile {
+            Some(profile) => profile.apply(self),
+            None => self,
+        };
+        builder.error.take().map_or_else(|| builder.check_topology(), Err)?;
+        let Self { mut settings, topology, min_timeout, master_key, .. } = builder;
+
         settings.timing.largest_answer = settings.max_value_size;
         let timeout = settings.timing.timeout;
         settings.timing.min_timeout = min_timeout.unwrap_or(DEFAULT_MIN_TIMEOUT.min(timeout));
@@ -264,19 +267,7 @@ impl CacheBuilder {
                 return Err(Error::config("master_key", "previous master keys need a current one"));
             }
         }
-        let store = Store::in_memory(settings);
-        match l2 {
-            #[cfg(feature = "redis")]
-            Some(L2::Redis(config)) => {
-                let config = if require_tls { config.require_tls(true) } else { *config };
-                store.with_l2(Arc::new(RedisBackend::new(config)?))
-            }
-            _ if require_tls => {
-                Err(Error::config("require_tls", "it applies to `redis`, which is not set"))
-            }
-            Some(L2::Other(backend)) => store.with_l2(backend),
-            None => Ok(store),
-        }
+        topology.assemble(settings)
     }
 }
 

@@ -5,7 +5,14 @@ use std::{any::Any, collections::HashMap, fmt, sync::Arc};
 use cachekit_backends::Error;
 use parking_lot::Mutex;
 
-use crate::{builder::CacheBuilder, engine::store::Store, executor::block_on, health::Health};
+use crate::{
+    builder::CacheBuilder,
+    direct::{blocking::BlockingNamespace, namespace::Namespace, space::Spaces},
+    engine::store::Store,
+    executor::{Io, Service, block_on},
+    health::Health,
+    source::unwritten::Unwritten,
+};
 
 /// The functions that have used a cache, by stamp. Several may answer to one, each with its origin.
 pub(crate) type Functions = HashMap<String, Vec<(u64, Arc<dyn Any + Send + Sync>)>>;
@@ -36,6 +43,8 @@ pub(crate) type Functions = HashMap<String, Vec<(u64, Arc<dyn Any + Send + Sync>
 pub struct Cache {
     pub(crate) store: Arc<Store>,
     pub(crate) functions: Arc<Mutex<Functions>>,
+    spaces: Arc<Spaces>,
+    _warming: Arc<[Service]>,
 }
 
 impl CacheBuilder {
@@ -46,7 +55,20 @@ impl CacheBuilder {
     ///
     /// [`Config`](crate::ErrorKind::Config), naming the first wrong setting.
     pub fn build(self) -> Result<Cache, Error> {
-        self.build_store().map(Cache::on)
+        let warm_up = self.topology.warm_up.clone();
+        let cache = Cache::on(self.assemble()?);
+        let warm = |name: String| {
+            let namespace = cache.namespace(&name);
+            Ok(Io::get()?.service(async move {
+                if let Err(cause) = namespace.warm_up().await {
+                    tracing::warn!(target: "cachekit", namespace = name, "the warm-up stopped: {cause}");
+                }
+            }))
+        };
+        Ok(Cache {
+            _warming: warm_up.into_iter().map(warm).collect::<Result<_, Error>>()?,
+            ..cache
+        })
     }
 }
 
@@ -56,8 +78,41 @@ impl Cache {
         CacheBuilder::new()
     }
 
-    pub(crate) fn on(store: Store) -> Self {
-        Self { store: Arc::new(store), functions: Arc::default() }
+    fn on(spaces: Spaces) -> Self {
+        Self {
+            store: spaces.store.clone(),
+            functions: Arc::default(),
+            spaces: Arc::new(spaces),
+            _warming: Arc::new([]),
+        }
+    }
+
+    pub(crate) fn broken(cause: Error) -> Self {
+        Self::on(CacheBuilder::broken(cause))
+    }
+
+    /// The keys of one namespace, to read and write directly.
+    pub fn namespace(&self, name: &str) -> Namespace {
+        Namespace::new(self.spaces.open(name))
+    }
+
+    /// Stores every write that was queued for the source of truth before this call.
+    ///
+    /// # Errors
+    ///
+    /// The keys that it could not write, after three attempts in a row have failed.
+    pub async fn flush(&self) -> Result<(), Unwritten> {
+        match &self.spaces.source {
+            Some(source) => source.flush().await,
+            None => Ok(()),
+        }
+    }
+
+    /// Refuses all further writes to the source of truth, and then does a [`flush`](Self::flush).
+    /// Reads and functions go on working.
+    pub async fn shutdown(&self) -> Result<(), Unwritten> {
+        self.spaces.source.iter().for_each(|source| source.close());
+        self.flush().await
     }
 
     /// Invalidates every entry that has `tag`, in any function and process, in constant time.
@@ -69,7 +124,8 @@ impl Cache {
         self.store.invalidate_tag(tag.as_ref()).await
     }
 
-    /// Invalidates every entry in `namespace`, in any process, in constant time.
+    /// Invalidates every entry in `namespace`, in any process, in constant time. A source of truth is
+    /// left alone: [`Namespace::clear`] deletes from that too.
     ///
     /// # Errors
     ///
@@ -78,7 +134,8 @@ impl Cache {
         self.store.clear_namespace(namespace.as_ref()).await
     }
 
-    /// Invalidates every entry under this cache's key prefix, in any process, in constant time.
+    /// Invalidates every entry under this cache's key prefix, in any process, in constant time. A
+    /// source of truth is left alone.
     ///
     /// # Errors
     ///
@@ -90,6 +147,14 @@ impl Cache {
     /// What the cache knows of its own state. It does no I/O.
     pub fn health(&self) -> Health {
         let mut health = self.store.remote.as_deref().map(Health::of).unwrap_or_default();
+        if let Some((queued, failure)) = self.spaces.source.as_ref().map(|source| source.state()) {
+            health.queued_writes = queued;
+            health.problems.extend(
+                failure.map(|cause| {
+                    format!("the latest write to the source of truth failed: {cause}")
+                }),
+            );
+        }
         health
             .problems
             .extend(self.store.broken.iter().map(|cause| format!("the cache is off: {cause}")));
@@ -104,7 +169,7 @@ impl Cache {
 
 impl fmt::Debug for Cache {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let has_l2 = self.store.remote.is_some();
+        let has_l2 = self.store.has_l2();
         f.debug_struct("Cache")
             .field("settings", &self.store.settings)
             .field("has_l2", &has_l2)
@@ -117,6 +182,21 @@ impl fmt::Debug for Cache {
 pub struct BlockingCache(Cache);
 
 impl BlockingCache {
+    /// See [`Cache::namespace`].
+    pub fn namespace(&self, name: &str) -> BlockingNamespace {
+        self.0.namespace(name).blocking()
+    }
+
+    /// See [`Cache::flush`].
+    pub fn flush(&self) -> Result<(), Unwritten> {
+        block_on(self.0.flush())
+    }
+
+    /// See [`Cache::shutdown`].
+    pub fn shutdown(&self) -> Result<(), Unwritten> {
+        block_on(self.0.shutdown())
+    }
+
     /// See [`Cache::invalidate_tag`].
     pub fn invalidate_tag(&self, tag: impl AsRef<str>) -> Result<(), Error> {
         block_on(self.0.invalidate_tag(tag))

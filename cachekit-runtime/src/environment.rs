@@ -4,18 +4,18 @@ use std::env::{self, VarError};
 
 use cachekit_backends::Error;
 
-use crate::{builder::CacheBuilder, engine::store::Store};
+use crate::{builder::CacheBuilder, cache::Cache};
 
 const DISABLE: &str = "CACHEKIT_DISABLE";
 const MASTER_KEY: &str = "CACHEKIT_MASTER_KEY";
 const PREVIOUS_MASTER_KEYS: &str = "CACHEKIT_PREVIOUS_MASTER_KEYS";
 
-/// If a variable is wrong, the store caches nothing. Caching in memory alone would look like
+/// If a variable is wrong, the cache holds nothing. Caching in memory alone would look like
 /// success while it missed every other process's invalidations.
-pub(crate) fn default_store() -> Store {
-    builder().and_then(CacheBuilder::build_store).unwrap_or_else(|cause| {
+pub(crate) fn default_cache() -> Cache {
+    builder().and_then(CacheBuilder::build).unwrap_or_else(|cause| {
         tracing::error!(target: "cachekit", "the default cache is off: {cause}");
-        CacheBuilder::broken_store(cause)
+        Cache::broken(cause)
     })
 }
 

@@ -76,6 +76,19 @@ impl Io {
         self.0.spawn(work)
     }
 
+    /// Starts `work` as [`spawn`](Self::spawn) does, and gives its outcome.
+    pub(crate) fn finish<T: Send + 'static>(
+        self,
+        work: impl Future<Output = Result<T, Error>> + Send + 'static,
+    ) -> impl Future<Output = Result<T, Error>> {
+        let task = self.spawn(work);
+        async {
+            task.await.unwrap_or_else(|_| {
+                Err(Error::new(ErrorKind::Unavailable, "the task that carried it was lost"))
+            })
+        }
+    }
+
     /// Runs `work` for as long as the result is kept.
     pub(crate) fn service(self, work: impl Future<Output = ()> + Send + 'static) -> Service {
         Service(self.spawn(work).abort_handle())

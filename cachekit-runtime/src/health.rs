@@ -10,7 +10,7 @@ use crate::remote::{breaker::BreakerState, tier::Remote};
 pub struct Health {
     /// What is wrong, a sentence each, with the guarantee that is lost. Empty when all is well.
     pub problems: Vec<String>,
-    /// The state of L2's circuit breaker. Closed if there is no L2.
+    /// The state of L2's circuit breaker; with several tiers, of the first that is not closed.
     pub breaker: BreakerState,
     /// Whether invalidations from other processes are being received.
     pub subscribed: bool,
@@ -18,6 +18,8 @@ pub struct Health {
     pub read_timeout: Option<Duration>,
     /// Invalidations that wait to be replayed to L2.
     pub queued_invalidations: usize,
+    /// Keys whose writes wait in the queue for the source of truth.
+    pub queued_writes: usize,
     /// Messages on the change channel that were ignored.
     pub malformed_messages: u64,
 }
@@ -30,7 +32,14 @@ impl Health {
 
     pub(crate) fn of(remote: &Remote) -> Self {
         let (link, troubles) = (&remote.link, &remote.link.troubles);
-        let (breaker, subscribed) = (link.breaker.state(), remote.changes.is_subscribed());
+        let mut breakers = remote.tiers.iter().chain([link]).map(|tier| tier.breaker.state());
+        let breaker = breakers.find(|&state| state != BreakerState::Closed).unwrap_or_default();
+        let subscribed = remote.changes.is_subscribed();
+        let tiers = remote.tiers.iter().zip(1..).filter_map(|(tier, place)| {
+            tier.troubles
+                .current()
+                .map(|fault| format!("the latest operation on shared tier {place} failed: {fault}"))
+        });
         let queued = remote.invalidator.backlog.len();
         let unheard = link.backend.channel().is_some() && !subscribed;
         let problems = [
@@ -44,11 +53,12 @@ impl Health {
             (queued > 0).then(|| format!("{queued} invalidations have not reached L2 or other processes yet")),
         ];
         Self {
-            problems: problems.into_iter().flatten().collect(),
+            problems: problems.into_iter().flatten().chain(tiers).collect(),
             breaker,
             subscribed,
-            read_timeout: Some(link.latency.timeout()),
+            read_timeout: Some(remote.tiers.first().unwrap_or(link).latency.timeout()),
             queued_invalidations: queued,
+            queued_writes: 0,
             malformed_messages: troubles.malformed_messages.load(Relaxed),
         }
     }

@@ -8,6 +8,7 @@ mod builder;
 mod cache;
 mod clock;
 mod codec;
+mod direct;
 mod engine;
 mod environment;
 mod executor;
@@ -20,14 +21,17 @@ mod life;
 mod limits;
 mod local;
 mod names;
+mod profile;
 mod registry;
 mod remote;
 #[cfg_attr(not(feature = "secure"), path = "secure_off.rs")]
 mod secure;
+mod source;
 mod stats;
 mod sync;
 pub mod testing;
 mod ticket;
+mod topology;
 mod units;
 
 pub use attribute::{
@@ -40,9 +44,12 @@ pub use builder::CacheBuilder;
 pub use cache::{BlockingCache, Cache};
 pub use cachekit_backends::{Error, ErrorKind};
 pub use codec::format::Format;
+pub use direct::{blocking::BlockingNamespace, namespace::Namespace, ttl::Ttl};
 pub use health::Health;
+pub use profile::Profile;
 pub use registry::{default_cache, named, register};
 pub use remote::breaker::BreakerState;
+pub use source::{unwritten::Unwritten, writes::Writes};
 pub use stats::Stats;
 pub use units::{IntoDuration, IntoSize};
 

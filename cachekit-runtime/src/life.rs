@@ -44,7 +44,26 @@ pub struct Freshness {
     pub soft_timeout: Option<Duration>,
 }
 
+impl Life {
+    /// The time until its TTL ends. `Duration::MAX` is "forever".
+    pub(crate) fn left(&self, now: Moment) -> Duration {
+        if self.fresh_until == Moment::NEVER { Duration::MAX } else { self.fresh_until.since(now) }
+    }
+}
+
+/// Whether `ttl` is a century or more, which no tier tells from "forever".
+pub(crate) fn is_forever(ttl: Duration) -> bool {
+    ttl >= Duration::from_secs(100 * 365 * 24 * 60 * 60)
+}
+
 impl Freshness {
+    pub(crate) const NONE: Self = Self {
+        refresh_ahead: None,
+        stale_while_revalidate: None,
+        stale_if_error: None,
+        soft_timeout: None,
+    };
+
     pub(crate) fn term(&self, ttl: Duration) -> Term {
         let spare = self.stale_if_error.or(self.soft_timeout.map(|_| ttl));
         Term { ttl, grace: self.stale_while_revalidate.max(spare).unwrap_or_default() }
@@ -57,6 +76,9 @@ impl Freshness {
 
     /// The life of a value that a tier keeps until `keep_until`.
     pub(crate) fn life_until(&self, keep_until: Moment, term: Term) -> Life {
+        if term.ttl == Duration::MAX {
+            return self.life(Moment::NEVER, Moment::NEVER, term);
+        }
         let fresh_until = keep_until - term.grace;
         // Another build may have written it, with a longer grace than this one allows.
         self.life(fresh_until, keep_until.min(fresh_until + self.term(term.ttl).grace), term)

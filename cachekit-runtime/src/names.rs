@@ -46,6 +46,22 @@ impl Names {
         format!("{}ns:{}:func:{function}:args:", self.prefix, escape(namespace))
     }
 
+    /// What the names of a namespace's keys start with, in the cache's tiers.
+    pub(crate) fn items(&self, namespace: &str) -> String {
+        format!("{}ns:{}:key:", self.prefix, escape(namespace))
+    }
+
+    /// The name of a key in the source of truth, which takes any text.
+    pub(crate) fn record(&self, namespace: &str, key: &str) -> String {
+        format!("{}data:{}:{key}", self.prefix, escape(namespace))
+    }
+
+    /// The namespace and key of a [`record`](Self::record).
+    pub(crate) fn parse_record(&self, name: &str) -> Option<(String, String)> {
+        let (namespace, key) = self.without_prefix(name).strip_prefix("data:")?.split_once(':')?;
+        Some((unescape(namespace)?, key.to_owned()))
+    }
+
     pub(crate) fn plain_tag(&self, tag: &str) -> Name {
         format!("{}cachekit:stamp:tag:{}", self.prefix, escape(tag)).into()
     }
@@ -84,6 +100,18 @@ pub(crate) fn escape(part: &str) -> String {
         }
     }
     escaped
+}
+
+/// `None` unless [`escape`] could have made `escaped`.
+pub(crate) fn unescape(escaped: &str) -> Option<String> {
+    let mut pieces = escaped.split('%');
+    let mut part = pieces.next()?.to_owned();
+    for piece in pieces {
+        let (code, rest) = piece.split_at_checked(2)?;
+        part.push(u8::from_str_radix(code, 16).ok()?.into());
+        part.push_str(rest);
+    }
+    (escape(&part) == escaped).then_some(part)
 }
 
 /// Like [`escape`], but leaves the `::` of a Rust path readable. A function's part has a fixed

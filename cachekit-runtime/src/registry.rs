@@ -41,7 +41,7 @@ impl Registry {
     }
 
     fn default_cache(&self) -> Cache {
-        self.default.get_or_init(|| Cache::on(environment::default_store())).clone()
+        self.default.get_or_init(environment::default_cache).clone()
     }
 
     pub(crate) fn named(&self, name: &str) -> Result<Cache, Error> {

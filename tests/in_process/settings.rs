@@ -1,7 +1,7 @@
 //! The builder, the registry and test scopes.
 
 use cachekit::{
-    Cache, ErrorKind, cache,
+    Cache, ErrorKind, Writes, cache,
     testing::{Scope, TestBackend},
 };
 use cachekit_tests::logs;
@@ -29,7 +29,22 @@ fn a_bad_setting_is_named_and_shows_no_secret() {
         (builder().redis("redis://:hunter2@127.0.0.1").require_tls(true), "require_tls"),
         (builder().redis("redis://:hunter2@127.0.0.1:port"), "redis"),
         (builder().redis("http://:hunter2@127.0.0.1"), "redis"),
-        (builder().backend(TestBackend::new()).backend(TestBackend::new()), "backend"),
+        (builder().source(TestBackend::new()).source(TestBackend::new()), "source"),
+        (builder().writes(Writes::back()), "writes"),
+        (builder().source(TestBackend::new()).writes(Writes::back().interval(1)), "interval"),
+        (
+            builder().source(TestBackend::new()).writes(Writes::through().batch_size(1)),
+            "batch_size",
+        ),
+        (
+            builder().source(TestBackend::new()).writes(Writes::behind().queue_limit(0)),
+            "queue_limit",
+        ),
+        (builder().source(TestBackend::new()).refresh_ahead(f64::NAN), "refresh_ahead"),
+        (builder().refresh_ahead(0.5), "refresh_ahead"),
+        (builder().warm_up("users"), "warm_up"),
+        (builder().local_copies(false), "local_copies"),
+        (builder().namespace_ttl("users", "soon"), "namespace_ttl"),
     ] {
         let debugged = format!("{builder:?}");
         let error = builder.build().unwrap_err();

@@ -102,6 +102,7 @@ fn bind<V: Clone + Send + Sync + 'static>(
     let function = Function::new(
         store.clone(),
         policy,
+        spec.namespace,
         identity,
         values,
         setup.codec,

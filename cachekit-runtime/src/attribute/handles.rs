@@ -84,7 +84,7 @@ impl<R> ValueEntry<R> {
     ///
     /// If this process has no copy and L2 fails.
     pub async fn peek(&self) -> Result<Option<R>, Error> {
-        Ok(self.0.request.clone()?.peek().await?.map(self.0.shape.restore))
+        Ok(self.0.request.clone()?.find().await?.map(|found| (self.0.shape.restore)(found.value)))
     }
 
     /// Stores `value` as if the body had returned it, in place of any value that is stored or being

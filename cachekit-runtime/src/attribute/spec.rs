@@ -45,11 +45,12 @@ impl Spec {
         let (local, secure, minimal) = (is(Intent::Local), is(Intent::Secure), is(Intent::Minimal));
         let hardened = secure || is(Intent::Production);
         let active = !store.settings.disabled && (self.l1, self.l2) != (Some(false), Some(false));
-        let l2 = active && !local && self.l2 != Some(false) && store.remote.is_some();
-        let copies = active && self.l1.unwrap_or(!(secure && l2));
+        let private = local || self.l2 == Some(false);
+        let l2 = active && !private && store.has_l2();
+        let copies =
+            active && self.l1.unwrap_or(private || store.settings.local_copies && !(secure && l2));
         Policy {
-            namespace: self.namespace,
-            ttl: self.ttl.unwrap_or(store.settings.ttl),
+            ttl: self.ttl.unwrap_or_else(|| store.settings.ttl_of(self.namespace)),
             freshness: self.freshness,
             jitter: hardened,
             decoded: copies && !secure && self.capacity() > 0,
@@ -58,7 +59,7 @@ impl Spec {
             active,
             everywhere: !local,
             lease: !minimal,
-            care: Care { breaker: !minimal, adaptive: false, shed: hardened, bytes: 0 },
+            care: Care { breaker: !minimal, adaptive: true, shed: hardened, bytes: 0 },
             secure,
             statistics: !minimal,
             fails_closed: self.fails_closed,

@@ -29,9 +29,14 @@ pub(crate) struct Payload {
     pub(crate) digest: u64,
 }
 
-/// Encodes `value` and estimates its memory, or says why it would not come back equal.
-pub(crate) fn encode<V>(value: &V, format: Format, limit: usize) -> Result<(Payload, usize), Error>
+/// Encodes `value` and estimates its memory, or says why it would not come back equal as a `V`.
+pub(crate) fn encode<T, V>(
+    value: &T,
+    format: Format,
+    limit: usize,
+) -> Result<(Payload, usize), Error>
 where
+    T: Serialize + ?Sized,
     V: Serialize + DeserializeOwned,
 {
     // The survey goes first: the formats do not limit their recursion when writing.

@@ -4,10 +4,11 @@ mod buffer;
 pub(crate) mod canonical;
 pub(crate) mod envelope;
 pub(crate) mod format;
+pub(crate) mod item;
 mod scan;
 
 use cachekit_backends::{Error, ErrorKind};
 
-fn corrupt(problem: &'static str) -> Error {
+pub(crate) fn corrupt(problem: &'static str) -> Error {
     Error::new(ErrorKind::Corrupt, problem)
 }

@@ -16,16 +16,15 @@ impl Request {
     }
 
     /// The value within its TTL, from the first tier that has one. It never runs the body.
-    pub(crate) async fn peek(&self) -> Result<Option<Boxed>, Error> {
+    pub(crate) async fn find(&self) -> Result<Option<Found>, Error> {
         let function = &self.function;
-        let current =
-            |found: Found| (function.now() < found.life.fresh_until).then_some(found.value);
-        match (self.recall().and_then(current), function.remote()) {
+        let is_current = |found: &Found| function.now() < found.life.fresh_until;
+        match (self.recall().filter(is_current), function.remote()) {
             (None, Some(remote)) => {
                 remote.changes.started().await?;
-                Ok(self.fetch(remote, &self.ticket()).await?.0.and_then(current))
+                Ok(Box::pin(self.fetch(remote, &self.ticket())).await?.0.filter(is_current))
             }
-            (value, _) => Ok(value),
+            (found, _) => Ok(found),
         }
     }
 

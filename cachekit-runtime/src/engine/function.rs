@@ -29,7 +29,6 @@ use crate::{
 /// What a function's options, its intent and its cache come to.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Policy {
-    pub(crate) namespace: &'static str,
     pub(crate) ttl: Duration,
     pub(crate) freshness: Freshness,
     pub(crate) jitter: bool,
@@ -59,6 +58,7 @@ pub(crate) enum Complaint {
 pub(crate) struct Function {
     pub(crate) store: Arc<Store>,
     pub(crate) policy: Policy,
+    pub(crate) namespace: String,
     pub(crate) counters: Counters,
     pub(crate) values: Box<dyn Values>,
     /// `None` under `local`.
@@ -82,13 +82,15 @@ impl Function {
     pub(crate) fn new(
         store: Arc<Store>,
         policy: Policy,
+        namespace: &str,
         identity: String,
         values: Box<dyn Values>,
         codec: Option<Codec>,
         fingerprint: u64,
     ) -> Self {
-        let (names, namespace) = (&store.names, policy.namespace);
+        let names = &store.names;
         Self {
+            namespace: namespace.to_owned(),
             key_start: names.entries(namespace, &identity),
             stamps: [
                 names.all.clone(),

@@ -38,8 +38,6 @@ use crate::{
 
 /// How long L2 keeps a "forever" entry: what a clear orphans has to go some day.
 const FOREVER_IN_L2: Duration = Duration::from_secs(365 * 24 * 60 * 60);
-/// A lifetime from this up counts as "forever".
-const CENTURY: Duration = Duration::from_secs(100 * 365 * 24 * 60 * 60);
 /// The stamps ahead of an address's tags.
 const SCOPES: usize = 3;
 
@@ -121,6 +119,20 @@ impl Request {
         })
     }
 
+    /// The request for a key of the typed API.
+    pub(crate) fn for_key(function: &Arc<Function>, key: &str) -> Self {
+        let key = (function.key_start.clone() + &names::escape(key)).into();
+        Self {
+            function: function.clone(),
+            address: Arc::new(Address { key, stamps: function.stamps.to_vec() }),
+            earlier: Vec::new(),
+            arguments: SmallVec::new(),
+            tenant: Vec::new(),
+            ttl: function.policy.ttl,
+            met_damage: AtomicBool::new(false),
+        }
+    }
+
     pub(crate) fn key(&self) -> &Name {
         &self.address.key
     }
@@ -130,11 +142,20 @@ impl Request {
         std::iter::once(&*self.address).chain(&self.earlier)
     }
 
+    fn target_at(&self, address: &Address) -> Target {
+        Target {
+            name: address.key.clone(),
+            kind: Kind::Key { function: self.function.own_stamp().clone() },
+        }
+    }
+
+    pub(crate) fn target(&self) -> Target {
+        self.target_at(&self.address)
+    }
+
+    /// Its target under each master key.
     pub(crate) fn targets(&self) -> Vec<Target> {
-        let kind = Kind::Key { function: self.function.own_stamp().clone() };
-        self.addresses()
-            .map(|address| Target { name: address.key.clone(), kind: kind.clone() })
-            .collect()
+        self.addresses().map(|address| self.target_at(address)).collect()
     }
 
     pub(crate) fn ticket(&self) -> Ticket {
@@ -242,6 +263,15 @@ impl Request {
         Ok((None, current_stamps))
     }
 
+    /// Whether L2 has a live entry. Nothing is decoded or kept.
+    pub(crate) async fn is_in_l2(&self, remote: &Remote) -> Result<bool, Error> {
+        let answer = remote.read(&self.address, self.function.care()).await?;
+        let stamped = answer.stored.zip(answer.stamps.into_iter().collect::<Option<Vec<Token>>>());
+        Ok(stamped.is_some_and(|(stored, stamps)| {
+            matches!(self.unwrap(0, &stored.bytes, &stamps), Ok(Some(_)))
+        }))
+    }
+
     /// Decodes and keeps an entry that L2 was `asked` for, under the master key of `generation`.
     pub(crate) fn adopt(
         &self,
@@ -291,7 +321,7 @@ impl Request {
         if ttl.is_zero() {
             return Ok(None);
         }
-        let ttl = if ttl >= CENTURY { Duration::MAX } else { ttl };
+        let ttl = if life::is_forever(ttl) { Duration::MAX } else { ttl };
         let mut term = function.policy.freshness.term(if function.policy.jitter {
             life::jitter(ttl)
         } else {
@@ -359,7 +389,7 @@ impl Request {
         let master: Option<&MasterKey> =
             function.store.settings.master_keys.get(generation).filter(|_| function.policy.secure);
         let sealer = master.zip(self.addresses().nth(generation)).map(|(master, address)| {
-            master.sealer(function.policy.namespace, &self.tenant, &address.key)
+            master.sealer(&function.namespace, &self.tenant, &address.key)
         });
         let stamps: SmallVec<[u8; 64]> =
             stamps.iter().flat_map(|stamp| stamp.to_bits().to_le_bytes()).collect();

@@ -1,6 +1,6 @@
 //! The tiers and settings of one cache, which all of its functions share.
 
-use std::{hash::BuildHasher, sync::Arc, time::Duration};
+use std::{collections::HashMap, hash::BuildHasher, sync::Arc, time::Duration};
 
 use cachekit_backends::{Backend, Error};
 use foldhash::fast::RandomState;
@@ -35,6 +35,15 @@ pub(crate) struct Settings {
     /// The current one first.
     pub(crate) master_keys: Vec<MasterKey>,
     pub(crate) disabled: bool,
+    pub(crate) namespace_ttls: HashMap<String, Duration>,
+    pub(crate) refresh_ahead: Option<f64>,
+    pub(crate) local_copies: bool,
+}
+
+impl Settings {
+    pub(crate) fn ttl_of(&self, namespace: &str) -> Duration {
+        self.namespace_ttls.get(namespace).copied().unwrap_or(self.ttl)
+    }
 }
 
 pub(crate) struct Store {
@@ -66,15 +75,19 @@ impl Store {
         }
     }
 
-    pub(crate) fn with_l2(self, backend: Arc<dyn Backend>) -> Result<Self, Error> {
-        let remote = Remote::start(
-            backend,
-            self.settings.timing,
-            &self.settings.clock,
-            &self.names,
-            &self.tickets,
-        )?;
-        Ok(Self { remote: Some(Arc::new(remote)), ..self })
+    /// With no `tiers`, processes that share a `source` hear of each other's changes through that.
+    pub(crate) fn connect(
+        self,
+        tiers: Vec<Arc<dyn Backend>>,
+        source: Option<&Arc<dyn Backend>>,
+    ) -> Result<Self, Error> {
+        let Settings { timing, clock, .. } = &self.settings;
+        let remote = Remote::start(tiers, source, *timing, clock, &self.names, &self.tickets)?;
+        Ok(Self { remote: remote.map(Arc::new), ..self })
+    }
+
+    pub(crate) fn has_l2(&self) -> bool {
+        self.remote.as_ref().is_some_and(|remote| remote.holds_entries)
     }
 
     /// Held to check a ticket and write the copies as one step, so that an old value never displaces

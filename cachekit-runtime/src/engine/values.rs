@@ -26,7 +26,7 @@ pub(crate) fn unbox<V: 'static>(value: Boxed) -> V {
     *value.downcast().expect(OWN_VALUES)
 }
 
-fn peer<V: 'static>(value: &Erased) -> &V {
+pub(crate) fn peer<V: 'static>(value: &Erased) -> &V {
     value.downcast_ref().expect(OWN_VALUES)
 }
 
@@ -53,7 +53,7 @@ pub(crate) struct Codec {
 impl Codec {
     pub(crate) fn of<V: Serialize + DeserializeOwned + Send + Sync + 'static>() -> Self {
         Self {
-            encode: |value, to, limit| format::encode(peer::<V>(value), to, limit),
+            encode: |value, to, limit| format::encode::<V, V>(peer::<V>(value), to, limit),
             decode_checked: |payload, limit| {
                 format::decode_checked::<V>(payload, limit)
                     .map(|(value, heap)| (Box::new(value) as Boxed, heap))

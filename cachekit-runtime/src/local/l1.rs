@@ -21,7 +21,7 @@ use crate::{
 };
 
 /// What moka and a [`Record`] need for one entry besides its key and bytes, by measurement.
-const ENTRY_BYTES: usize = 600;
+pub(crate) const ENTRY_BYTES: usize = 600;
 
 pub(crate) struct Record {
     /// A checked payload, or for a `secure` function a sealed envelope.

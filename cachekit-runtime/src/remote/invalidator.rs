@@ -2,7 +2,7 @@
 
 use std::{hash::BuildHasher, sync::Arc, time::Duration};
 
-use cachekit_backends::{Error, ErrorKind};
+use cachekit_backends::Error;
 use foldhash::fast::RandomState;
 use futures_util::future::{join_all, try_join_all};
 use tokio::sync::RwLock;
@@ -23,13 +23,16 @@ pub(crate) struct Invalidator {
     pub(crate) backlog: Backlog,
     changes: Arc<Changes>,
     plain_tags: Name,
+    /// `false` if the backend only carries messages.
+    holds_entries: bool,
     gates: [RwLock<()>; GATES],
     hasher: RandomState,
 }
 
 impl Invalidator {
-    pub(crate) fn new(changes: Arc<Changes>, names: &Names) -> Self {
+    pub(crate) fn new(changes: Arc<Changes>, names: &Names, holds_entries: bool) -> Self {
         Self {
+            holds_entries,
             backlog: Backlog::new(names.all.clone()),
             changes,
             plain_tags: names.plain_tags.clone(),
@@ -44,20 +47,21 @@ impl Invalidator {
         &self.gates[self.hasher.hash_one(key) as usize % GATES]
     }
 
-    /// Invalidates `targets` everywhere. `write` may put a new value in place of the first.
+    /// Invalidates `targets` everywhere. `write` may put a new value in place of the first,
+    /// and says whether it did, as this then does.
     ///
     /// Once polled, it runs to its end even if the caller is cancelled.
     pub(crate) async fn apply<W>(
         self: &Arc<Self>,
         targets: Vec<Target>,
         write: Option<(W, usize)>,
-    ) -> Result<(), Error>
+    ) -> Result<bool, Error>
     where
-        W: Future<Output = Result<(), Error>> + Send + 'static,
+        W: Future<Output = Result<bool, Error>> + Send + 'static,
     {
         self.revoke(&targets);
         let this = self.clone();
-        let task = self.changes.link.io.spawn(async move {
+        let task = self.changes.link.io.finish(async move {
             let care =
                 Care { bytes: write.as_ref().map_or(0, |(_, bytes)| *bytes), ..Care::PATIENT };
             let operation = async {
@@ -65,10 +69,12 @@ impl Invalidator {
                 try_join_all(targets.iter().skip(written).map(|target| this.send(target))).await?;
                 if let Some(((write, _), target)) = write.zip(targets.first()) {
                     this.wait_for_stores(target).await;
-                    write.await?;
+                    if !write.await? {
+                        return Ok(false);
+                    }
                     this.changes.announce(Verb::Drop, &target.name).await?;
                 }
-                Ok(())
+                Ok(true)
             };
             let outcome = this.changes.link.run(care, operation).await;
             if outcome.is_err() {
@@ -78,8 +84,7 @@ impl Invalidator {
             this.revoke(&targets);
             outcome
         });
-        let lost = |_| Err(Error::new(ErrorKind::Unavailable, "the task that carried it was lost"));
-        task.await.unwrap_or_else(lost).map_err(|cause| {
+        task.await.map_err(|cause| {
             let message = format!(
                 "the change took effect in this process only, and is queued for L2: {cause}"
             );
@@ -102,7 +107,9 @@ impl Invalidator {
             // Other processes may still have copies with this tag that never went through L2.
             return self.changes.announce(Verb::Drop, &self.plain_tags).await;
         }
-        backend.delete(&target.name).await?;
+        if self.holds_entries {
+            backend.delete(&target.name).await?;
+        }
         self.changes.announce(Verb::Drop, &target.name).await
     }
 

@@ -63,6 +63,8 @@ pub(crate) struct Link {
     pub(crate) troubles: Troubles,
     pub(crate) breaker: Breaker,
     pub(crate) latency: Latency,
+    /// `false` over several tiers, which each have a deadline and a breaker of their own.
+    pub(crate) guards: bool,
     clock: Clock,
     probe_key: Arc<str>,
     prober: Mutex<Option<Service>>,
@@ -84,6 +86,7 @@ impl Link {
             backend,
             io,
             timing,
+            guards: true,
             troubles: Troubles::new(),
             breaker: Breaker::default(),
             latency: Latency::new(timing.min_timeout, timing.timeout),
@@ -119,6 +122,9 @@ impl Link {
             let shed = Error::new(ErrorKind::Overloaded, "L2 has too many operations in flight");
             self.troubles.failed(&shed);
             return Err(shed);
+        }
+        if !self.guards {
+            return self.io.host(operation).await;
         }
         let began = self.clock.now();
         let result = self.with_deadline(care, operation).await;
@@ -179,7 +185,7 @@ impl Link {
     fn learn<T>(self: &Arc<Self>, result: &Result<T, Error>, care: Care, began: Moment) {
         let sustained = match result.as_ref().map_err(Error::kind) {
             Err(ErrorKind::Timeout) => Some(self.timing.timeout),
-            Err(ErrorKind::Unavailable) => Some(Duration::ZERO),
+            Err(ErrorKind::Unavailable | ErrorKind::Locked) => Some(Duration::ZERO),
             _ => None,
         };
         match result {

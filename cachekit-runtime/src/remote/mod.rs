@@ -9,5 +9,6 @@ mod latency;
 pub(crate) mod link;
 mod message;
 pub(crate) mod tier;
+pub(crate) mod tiers;
 mod troubles;
 pub(crate) mod wakeups;

@@ -15,6 +15,7 @@ use super::{
     invalidator::Invalidator,
     link::{Care, Link, Timing},
     message::Verb,
+    tiers::Tiers,
 };
 use crate::{
     clock::Clock,
@@ -48,6 +49,9 @@ impl Parcel {
 
 pub(crate) struct Remote {
     pub(crate) link: Arc<Link>,
+    /// The links behind `link`, if there are several.
+    pub(crate) tiers: Vec<Arc<Link>>,
+    pub(crate) holds_entries: bool,
     pub(crate) changes: Arc<Changes>,
     pub(crate) invalidator: Arc<Invalidator>,
     keeper: Arc<Keeper>,
@@ -55,25 +59,44 @@ pub(crate) struct Remote {
 }
 
 impl Remote {
-    /// Starts connecting in the background.
+    /// Starts connecting in the background. With no `backends` it only carries messages, through
+    /// `messenger`. `None` if there is neither.
     pub(crate) fn start(
-        backend: Arc<dyn Backend>,
+        backends: Vec<Arc<dyn Backend>>,
+        messenger: Option<&Arc<dyn Backend>>,
         timing: Timing,
         clock: &Clock,
         names: &Names,
         tickets: &Arc<Tickets>,
-    ) -> Result<Self, Error> {
-        let io = Io::get()?;
-        let link = Arc::new(Link::new(backend, io, timing, clock.clone(), names.all.clone()));
+    ) -> Result<Option<Self>, Error> {
+        let holds_entries = !backends.is_empty();
+        let messenger = messenger.filter(|backend| !holds_entries && backend.channel().is_some());
+        let link_to =
+            |backend| Ok(Link::new(backend, Io::get()?, timing, clock.clone(), names.all.clone()));
+        let tiers = backends
+            .into_iter()
+            .chain(messenger.cloned())
+            .map(|backend| link_to(backend).map(Arc::new));
+        let mut tiers = tiers.collect::<Result<Vec<_>, Error>>()?;
+        let link = match &tiers[..] {
+            [] => return Ok(None),
+            [_] => tiers.remove(0),
+            [upper @ .., last] => {
+                let mut link = link_to(Arc::new(Tiers::new(upper.to_vec(), last.clone())?))?;
+                link.guards = false;
+                Arc::new(link)
+            }
+        };
+        let io = link.io;
         let changes = Arc::new(Changes::new(link.clone(), tickets.clone(), names.topic()));
-        let invalidator = Arc::new(Invalidator::new(changes.clone(), names));
+        let invalidator = Arc::new(Invalidator::new(changes.clone(), names, holds_entries));
         let keeper = Arc::new(Keeper::new(changes.clone()));
         let _services = [
             io.service(changes.clone().listen()),
             io.service(invalidator.clone().replay()),
             io.service(keeper.clone().run()),
         ];
-        Ok(Self { link, changes, invalidator, keeper, _services })
+        Ok(Some(Self { link, tiers, holds_entries, changes, invalidator, keeper, _services }))
     }
 
     /// Whether a call may use L2 for `address` now.
@@ -92,7 +115,7 @@ impl Remote {
         self.admit(address, care)?;
         let read =
             async { self.link.backend.get_stamped(&address.key, &address.stamp_names()).await };
-        self.link.run(Care { adaptive: true, ..care }, read).await
+        self.link.run(care, read).await
     }
 
     /// Asks for the right to store, with a lease if `with_lease` and L2 grants leases. `seen` are
@@ -105,6 +128,7 @@ impl Remote {
         seen: Option<Vec<Token>>,
         care: Care,
     ) -> Result<Attempt, Error> {
+        let care = Care { adaptive: false, ..care };
         let mut claim = self.keeper.claim(address, ticket, care);
         let stamps = self.keep_stamps(address, self.keeper.stamp_life());
         let (acquired, stamps) = match (self.link.backend.leases().filter(|_| with_lease), seen) {
@@ -135,7 +159,7 @@ impl Remote {
         parcel: Parcel,
         care: Care,
     ) -> Result<bool, Error> {
-        let care = Care { shed: false, bytes: parcel.bytes.len(), ..care };
+        let care = Care { adaptive: false, shed: false, bytes: parcel.bytes.len(), ..care };
         let outcome = self.try_store(&claim, &parcel, care).await;
         if outcome.as_ref().is_err_and(|fault| fault.kind() == ErrorKind::Busy) {
             // A Cluster is moving the slot. The lease is kept, so that the fleet still computes once.
@@ -212,7 +236,7 @@ impl Remote {
     }
 
     pub(crate) async fn invalidate(&self, targets: Vec<Target>) -> Result<(), Error> {
-        self.invalidator.apply(targets, None::<(std::future::Ready<_>, _)>).await
+        self.invalidator.apply(targets, None::<(std::future::Ready<_>, _)>).await.map(drop)
     }
 
     /// Like [`invalidate`](Self::invalidate), but leaves a value at `address`, the first target.
@@ -228,8 +252,30 @@ impl Remote {
         let write = async move {
             let life = expires.saturating_duration_since(Instant::now()) + this.link.timing.timeout;
             let parcel = Parcel { bytes: pack(&this.keep_stamps(&address, life).await?)?, expires };
-            this.link.backend.set(&address.key, &parcel.bytes, Some(parcel.remaining())).await
+            this.link
+                .backend
+                .set(&address.key, &parcel.bytes, Some(parcel.remaining()))
+                .await
+                .map(|()| true)
         };
-        self.invalidator.apply(targets, Some((write, size))).await
+        self.invalidator.apply(targets, Some((write, size))).await.map(drop)
+    }
+
+    /// Like [`replace`](Self::replace), but only if nothing was written since `claim`. Says which.
+    pub(crate) async fn swap(
+        self: &Arc<Self>,
+        target: Target,
+        claim: Claim,
+        parcel: Parcel,
+    ) -> Result<bool, Error> {
+        let (this, size) = (self.clone(), parcel.bytes.len());
+        let write = async move {
+            match this.try_store(&claim, &parcel, Care { bytes: size, ..Care::PATIENT }).await {
+                // Nothing was written, so the value need not be dropped.
+                Err(fault) if fault.kind() == ErrorKind::Busy => Ok(false),
+                outcome => outcome,
+            }
+        };
+        self.invalidator.apply(vec![target], Some((write, size))).await
     }
 }

@@ -48,9 +48,7 @@ impl Scope {
         let builder = builder.master_key(
             (0..4).map(|_| cachekit_backends::Token::random().to_string()).collect::<String>(),
         );
-        Self::with(
-            builder.build().unwrap_or_else(|cause| Cache::on(CacheBuilder::broken_store(cause))),
-        )
+        Self::with(builder.build().unwrap_or_else(Cache::broken))
     }
 
     /// Puts this thread in the scope until the guard is dropped. That covers a `#[test]`, and a

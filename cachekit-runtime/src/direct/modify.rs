@@ -1,0 +1,136 @@
+//! Atomic read-modify-write. It holds the key's lease in whichever tier has the final word, so any
+//! other write either comes first or makes it start again.
+
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use cachekit_backends::{Error, ErrorKind};
+
+use super::space::{Space, item_of};
+use crate::{
+    engine::{request::Request, values::Found},
+    executor::Io,
+    remote::tier::{Parcel, Remote},
+    source::{records::Timed, store::Source},
+    ticket::Standing,
+};
+
+/// The ticket of an update's claim. Nothing revokes it: the update's own invalidation must not.
+const UPDATE: &str = "update";
+const LONGEST_PAUSE: Duration = Duration::from_millis(20);
+
+/// What a modification writes, if anything.
+type Decision = Result<Option<Timed>, Error>;
+
+impl Space {
+    /// Replaces the value of `key` with what `decide` makes of it. That may run more than once.
+    pub(super) async fn modify(
+        &self,
+        key: &str,
+        mut decide: impl FnMut(Option<Timed>) -> Decision,
+    ) -> Result<(), Error> {
+        let request = self.request(key)?;
+        let (source, remote) = (self.source(), self.function.remote());
+        if source.is_none() && remote.is_none() {
+            return self.modify_here(&request, decide).await;
+        }
+        let _turn = self.turn(&request).await;
+        let give_up = Instant::now() + self.store().settings.timing.longest_wait;
+        let mut pause = Duration::from_micros(500);
+        loop {
+            let done = match (source, remote) {
+                (Some(source), _) => self.try_in_source(source, &request, key, &mut decide).await?,
+                (None, Some(remote)) => self.try_in_l2(remote, &request, &mut decide).await?,
+                (None, None) => true,
+            };
+            if done {
+                return Ok(());
+            }
+            if Instant::now() >= give_up {
+                return Err(Error::new(
+                    ErrorKind::Locked,
+                    "nothing was changed: others kept the key busy for all of `longest_wait`",
+                ));
+            }
+            Io::get()?.sleep(pause.mul_f64(0.5 + fastrand::f64())).await;
+            pause = LONGEST_PAUSE.min(pause * 2);
+        }
+    }
+
+    fn timed(&self, found: Option<Found>) -> Option<Timed> {
+        let Found { value, life, .. } = found?;
+        item_of(value).map(|item| (item, life.left(self.function.now())))
+    }
+
+    async fn modify_here(
+        &self,
+        request: &Request,
+        mut decide: impl FnMut(Option<Timed>) -> Decision,
+    ) -> Result<(), Error> {
+        // A disabled cache holds nothing, but other processes may.
+        if !self.function.policy.active {
+            return if decide(None)?.is_some() { request.invalidate().await } else { Ok(()) };
+        }
+        let store = self.store();
+        let _one_step = store.lock_key(request.key());
+        let Some((item, ttl)) = decide(self.timed(request.recall()))? else { return Ok(()) };
+        let copy = self.copy(item, ttl);
+        let packed = request.pack(&*copy, self.function.now())?;
+        store.tickets.revoke(request.key(), Standing::Revoked);
+        packed.map(|packed| request.keep_packed(copy, packed, request.ticket()));
+        Ok(())
+    }
+
+    async fn try_in_source(
+        &self,
+        source: &Source,
+        request: &Request,
+        key: &str,
+        decide: &mut impl FnMut(Option<Timed>) -> Decision,
+    ) -> Result<bool, Error> {
+        let record = self.record(key);
+        source.flush_key(&record).await?;
+        let Some((lease, current)) = source.lease(&record).await? else { return Ok(false) };
+        match decide(current)? {
+            Some(new) => source.commit(lease, new, request.target()).await,
+            None => Ok(true),
+        }
+    }
+
+    async fn try_in_l2(
+        &self,
+        remote: &Arc<Remote>,
+        request: &Request,
+        decide: &mut impl FnMut(Option<Timed>) -> Decision,
+    ) -> Result<bool, Error> {
+        let (function, care) = (&self.function, self.function.care());
+        remote.admit(&request.address, care)?;
+        let (ticket, unrevoked, asked) =
+            (request.ticket(), self.store().tickets.take(UPDATE, &[]), function.now());
+        let attempt = remote.claim(&request.address, &unrevoked, true, None, care).await?;
+        let Ok(claim) = attempt.claim else { return Ok(false) };
+        if !claim.fenced {
+            return Err(Error::new(
+                ErrorKind::Forbidden,
+                "an atomic change needs leases, which this L2 does not grant",
+            ));
+        }
+        let current = attempt
+            .stored
+            .and_then(|stored| request.adopt(0, &stored, &attempt.stamps, asked, &ticket));
+        let Some((item, ttl)) = decide(self.timed(current))? else { return Ok(true) };
+        let packed = request.pack(&*self.copy(item, ttl), function.now())?;
+        // With a TTL of zero, storing removes the value.
+        let parcel =
+            match packed.as_ref().and_then(|packed| Some((packed, packed.payload.as_ref()?))) {
+                Some((packed, payload)) => Parcel {
+                    bytes: request.wrap(payload, packed.term, &claim.stamps)?,
+                    expires: request.expiry_in_l2(&packed.life),
+                },
+                None => Parcel { bytes: Vec::new(), expires: Instant::now() },
+            };
+        remote.swap(request.target(), claim, parcel).await
+    }
+}

@@ -1,0 +1,195 @@
+//! The state behind a namespace's handle.
+
+use std::{any::TypeId, collections::HashMap, hash::BuildHasher, sync::Arc, time::Duration};
+
+use cachekit_backends::Error;
+use foldhash::fast::RandomState;
+use parking_lot::RwLock;
+
+use super::ttl::Ttl;
+use crate::{
+    codec::item::{self, Item},
+    engine::{
+        function::{Function, Policy},
+        request::Request,
+        store::Store,
+        values::{Boxed, Codec, Erased, Found, Values, Verdict, peer, unbox},
+    },
+    life::Freshness,
+    limits,
+    names::Name,
+    remote::link::Care,
+    source::store::Source,
+};
+
+/// Past this many namespaces, those with no handle are forgotten, and with them their statistics.
+const REMEMBERED: usize = 4096;
+const TURNS: usize = 64;
+
+/// What all of a cache's namespaces share.
+pub(crate) struct Spaces {
+    pub(crate) store: Arc<Store>,
+    pub(crate) source: Option<Arc<Source>>,
+    functions: RwLock<HashMap<String, Arc<Function>>>,
+    /// Updates in this process queue here, so that only one of them polls a lease.
+    turns: [tokio::sync::Mutex<()>; TURNS],
+    hasher: RandomState,
+}
+
+impl Spaces {
+    pub(crate) fn new(store: Arc<Store>, source: Option<Source>) -> Self {
+        let turns = std::array::from_fn(|_| tokio::sync::Mutex::new(()));
+        Self {
+            store,
+            source: source.map(Arc::new),
+            functions: RwLock::default(),
+            turns,
+            hasher: RandomState::default(),
+        }
+    }
+
+    pub(crate) fn open(self: &Arc<Self>, namespace: &str) -> Result<Space, Error> {
+        limits::check_name("namespace", namespace)?;
+        self.store.broken.clone().map_or(Ok(()), Err)?;
+        let known = self.functions.read().get(namespace).cloned();
+        let function = known.unwrap_or_else(|| {
+            let mut functions = self.functions.write();
+            if functions.len() >= REMEMBERED {
+                functions.retain(|_, function| Arc::strong_count(function) > 1);
+            }
+            functions
+                .entry(namespace.to_owned())
+                .or_insert_with(|| Arc::new(self.function(namespace)))
+                .clone()
+        });
+        Ok(Space { spaces: self.clone(), function })
+    }
+
+    fn function(&self, namespace: &str) -> Function {
+        let (store, settings) = (&self.store, &self.store.settings);
+        let active = !settings.disabled;
+        let policy = Policy {
+            // With a source of truth, this is how long a copy lasts, and not the value.
+            ttl: if self.source.is_some() { settings.ttl } else { settings.ttl_of(namespace) },
+            freshness: Freshness { refresh_ahead: settings.refresh_ahead, ..Freshness::NONE },
+            jitter: false,
+            decoded: false,
+            l1: active && settings.local_copies,
+            l2: active && store.has_l2(),
+            active,
+            everywhere: true,
+            lease: true,
+            care: Care::PATIENT,
+            secure: false,
+            statistics: true,
+            fails_closed: false,
+        };
+        let mut function = Function::new(
+            store.clone(),
+            policy,
+            namespace,
+            String::new(),
+            Box::new(Copies),
+            Some(CODEC),
+            item::FINGERPRINT,
+        );
+        function.key_start = store.names.items(namespace);
+        function
+    }
+}
+
+/// One namespace of one cache.
+#[derive(Clone)]
+pub(crate) struct Space {
+    pub(super) spaces: Arc<Spaces>,
+    pub(super) function: Arc<Function>,
+}
+
+impl Space {
+    pub(super) fn store(&self) -> &Store {
+        &self.spaces.store
+    }
+
+    pub(super) fn source(&self) -> Option<&Arc<Source>> {
+        self.spaces.source.as_ref()
+    }
+
+    pub(super) fn request(&self, key: &str) -> Result<Arc<Request>, Error> {
+        limits::check_name("key", key)?;
+        Ok(Arc::new(Request::for_key(&self.function, key)))
+    }
+
+    /// The name of `key` in the source of truth.
+    pub(super) fn record(&self, key: &str) -> Name {
+        self.store().names.record(&self.function.namespace, key).into()
+    }
+
+    pub(super) fn resolve(&self, ttl: Ttl) -> Duration {
+        let settings = &self.store().settings;
+        match ttl {
+            Ttl::Default if self.source().is_some() => settings
+                .namespace_ttls
+                .get(&self.function.namespace)
+                .copied()
+                .unwrap_or(Duration::MAX),
+            Ttl::Default => self.function.policy.ttl,
+            Ttl::Never => Duration::MAX,
+            Ttl::For(ttl) => ttl,
+        }
+    }
+
+    /// `item`, which has `ttl` left, as a value for the engine.
+    pub(super) fn copy(&self, item: Item, ttl: Duration) -> Boxed {
+        let ttl = if self.source().is_some() { ttl.min(self.function.policy.ttl) } else { ttl };
+        Box::new(Cached { item, ttl })
+    }
+
+    pub(super) async fn turn(&self, request: &Request) -> tokio::sync::MutexGuard<'_, ()> {
+        self.spaces.turns[self.spaces.hasher.hash_one(request.key()) as usize % TURNS].lock().await
+    }
+}
+
+/// `None` for the mark of an absent key.
+pub(super) fn item_of(value: Boxed) -> Option<Item> {
+    unbox::<Cached>(value).item.present()
+}
+
+/// An item in the tiers. Its TTL only matters on the way in.
+#[derive(Clone)]
+struct Cached {
+    item: Item,
+    ttl: Duration,
+}
+
+fn read_back(item: Item) -> Boxed {
+    Box::new(Cached { item, ttl: Duration::ZERO })
+}
+
+const CODEC: Codec = Codec {
+    encode: |value, _, _| Ok((peer::<Cached>(value).item.to_payload(), 0)),
+    decode_checked: |payload, _| Ok((read_back(Item::from_payload(payload)?), 0)),
+    decode: |_, bytes| Ok(read_back(Item::from_trusted(bytes))),
+};
+
+/// Items have no decoded results: each caller decodes them as a type of its own choosing.
+struct Copies;
+
+impl Values for Copies {
+    fn result_type(&self) -> TypeId {
+        TypeId::of::<Cached>()
+    }
+
+    fn copy(&self, value: &Erased) -> Boxed {
+        Box::new(peer::<Cached>(value).clone())
+    }
+
+    fn judge(&self, value: &Erased) -> Verdict {
+        Verdict::For(peer::<Cached>(value).ttl)
+    }
+
+    fn recall(&self, _: &[u8], _: u64) -> Option<Found> {
+        None
+    }
+
+    fn remember(&self, _: &[u8], _: &Found, _: usize) {}
+}

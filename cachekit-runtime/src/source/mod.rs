@@ -1,0 +1,8 @@
+//! The source of truth: a store that holds state, with the cache's tiers in front of it.
+
+pub(crate) mod queue;
+pub(crate) mod records;
+pub(crate) mod store;
+pub(crate) mod unwritten;
+mod writer;
+pub(crate) mod writes;

@@ -1,0 +1,127 @@
+//! The writes that have been accepted and are not in the store yet: one for each key, the latest.
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::Arc,
+    time::Duration,
+};
+
+use super::{records::Timed, writes::Deferral};
+use crate::{clock::Moment, codec::item::Item, names::Name, remote::backlog::Target};
+
+/// However few keys they are, writers wait for room once this many bytes are queued.
+const QUEUE_BYTES: usize = 64 << 20;
+const BATCH_BYTES: usize = 8 << 20;
+
+/// One write. An absent item is a delete.
+pub(crate) struct Change {
+    /// Its key in the store.
+    pub(crate) name: Name,
+    /// Its key in the tiers above.
+    pub(crate) copy: Target,
+    pub(crate) item: Item,
+    pub(crate) expires: Moment,
+}
+
+impl Change {
+    /// What a read should give at `now`.
+    pub(super) fn at(&self, now: Moment) -> Option<Timed> {
+        let left =
+            if self.expires == Moment::NEVER { Duration::MAX } else { self.expires.since(now) };
+        self.item.clone().present().filter(|_| !left.is_zero()).map(|item| (item, left))
+    }
+}
+
+struct Dirty {
+    latest: Arc<Change>,
+    /// Its place in the order. A key keeps it when it is written again, so a busy one still gets out.
+    place: u64,
+}
+
+#[derive(Default)]
+pub(crate) struct Queue {
+    dirty: HashMap<Name, Dirty>,
+    /// Each key, and when it became dirty.
+    order: BTreeMap<u64, (Name, Moment)>,
+    places: u64,
+    bytes: usize,
+}
+
+impl Queue {
+    pub(super) fn len(&self) -> usize {
+        self.dirty.len()
+    }
+
+    pub(super) fn get(&self, name: &str) -> Option<Arc<Change>> {
+        self.dirty.get(name).map(|dirty| dirty.latest.clone())
+    }
+
+    pub(super) fn is_full(&self, deferral: &Deferral) -> bool {
+        self.len() >= deferral.queue_limit || self.bytes >= QUEUE_BYTES
+    }
+
+    /// When the next batch is due by itself.
+    pub(super) fn due(&self, deferral: &Deferral) -> Moment {
+        match (self.order.first_key_value(), deferral.interval) {
+            (Some((_, (_, since))), Some(_)) if self.len() >= deferral.batch_size => *since,
+            (Some((_, (_, since))), _) if self.is_full(deferral) => *since,
+            (Some((_, (_, since))), Some(interval)) => *since + interval,
+            _ => Moment::NEVER,
+        }
+    }
+
+    pub(super) fn push(&mut self, change: Arc<Change>, now: Moment) {
+        self.bytes += change.item.len();
+        match self.dirty.get_mut(&change.name) {
+            Some(dirty) => self.bytes -= std::mem::replace(&mut dirty.latest, change).item.len(),
+            None => {
+                self.places += 1;
+                self.order.insert(self.places, (change.name.clone(), now));
+                self.dirty
+                    .insert(change.name.clone(), Dirty { latest: change, place: self.places });
+            }
+        }
+    }
+
+    /// Every write so far has a place up to this.
+    pub(super) fn mark(&self) -> u64 {
+        self.places
+    }
+
+    /// The writes with a place up to `mark`, the oldest first.
+    pub(super) fn up_to(&self, mark: u64) -> impl Iterator<Item = Arc<Change>> {
+        self.order.range(..=mark).filter_map(|(_, (name, _))| self.get(name))
+    }
+
+    pub(super) fn batch(&self, mark: u64, size: usize) -> Vec<Arc<Change>> {
+        let mut bytes = 0;
+        let has_room = |change: &Arc<Change>| {
+            let before = bytes;
+            bytes += change.item.len();
+            before < BATCH_BYTES
+        };
+        self.up_to(mark).take(size).take_while(has_room).collect()
+    }
+
+    /// `written` is in the store. If its key was written again meanwhile, that goes to the back.
+    pub(super) fn settle(&mut self, written: &Arc<Change>, now: Moment) {
+        if let Some(latest) =
+            self.remove(&written.name).filter(|latest| !Arc::ptr_eq(latest, written))
+        {
+            self.push(latest, now);
+        }
+    }
+
+    pub(super) fn discard(&mut self, prefix: &str) {
+        let names: Vec<Name> =
+            self.dirty.keys().filter(|name| name.starts_with(prefix)).cloned().collect();
+        names.iter().for_each(|name| drop(self.remove(name)));
+    }
+
+    fn remove(&mut self, name: &str) -> Option<Arc<Change>> {
+        let dirty = self.dirty.remove(name)?;
+        self.order.remove(&dirty.place);
+        self.bytes -= dirty.latest.item.len();
+        Some(dirty.latest)
+    }
+}
