@@ -44,13 +44,16 @@
 //!
 //! # Features
 //!
-//! All are on by default.
+//! `redis`, `tls` and `secure` are on by default.
 //!
 //! | Feature | Adds |
 //! |---|---|
 //! | `redis` | Redis as L2: one server, Sentinel or Cluster |
 //! | `tls` | `rediss://` URLs, through rustls |
 //! | `secure` | `#[cache::secure]` |
+//! | `sqlite` | `backend::SqliteBackend`, a durable store that the processes of one host share |
+//! | `redb` | `backend::RedbBackend`, a durable store in pure Rust, for one process |
+//! | `bloom` | `backend::Bloom`, a filter that spares a store the reads of absent keys |
 
 #[cfg(feature = "redis")]
 pub use cachekit_backends::RedisConfig;
@@ -72,12 +75,18 @@ pub mod cache {
 
 /// The traits of a shared tier, the backends that come with cachekit, and a suite to test your own.
 pub mod backend {
+    #[cfg(feature = "bloom")]
+    pub use cachekit_backends::Bloom;
     #[cfg(feature = "redis")]
     pub use cachekit_backends::RedisBackend;
     pub use cachekit_backends::{
         Acquired, Backend, Channel, Ended, Leases, MemoryBackend, Page, Reply, Scan, Stamped,
-        Stored, Subscription, Token, Write, conformance,
+        Stored, Subscription, Token, Watcher, Write, conformance,
     };
+    #[cfg(feature = "redb")]
+    pub use cachekit_backends::{RedbBackend, RedbOptions};
+    #[cfg(feature = "sqlite")]
+    pub use cachekit_backends::{SqliteBackend, SqliteOptions};
 }
 
 /// Runs the manual's snippets as tests.

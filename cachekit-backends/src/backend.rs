@@ -4,7 +4,7 @@ use std::{pin::Pin, time::Duration};
 
 use futures_util::future::{try_join, try_join_all};
 
-use crate::{Channel, Error, Leases, Scan, Token};
+use crate::{Channel, Error, Leases, Scan, Token, Watcher};
 
 /// What a backend's methods return.
 pub type Reply<'a, T> = Pin<Box<dyn Future<Output = Result<T, Error>> + Send + 'a>>;
@@ -139,5 +139,15 @@ pub trait Backend: Send + Sync + 'static {
     /// Whether nothing else can write to this store while it is open, as with a locked file.
     fn is_exclusive(&self) -> bool {
         false
+    }
+
+    /// Tells `watcher` of each key, stamps included, before any handle on this store gives it a
+    /// value. When this returns, every write that it was not told of has ended.
+    ///
+    /// This body does nothing. An [exclusive](Self::is_exclusive) backend that can be cloned must
+    /// replace it, or a Bloom filter in front of one clone would hide what another writes.
+    fn watch_writes(&self, watcher: Watcher) -> Reply<'_, ()> {
+        drop(watcher);
+        Box::pin(async { Ok(()) })
     }
 }

@@ -2,16 +2,26 @@
 //! functions. Programs use it through `cachekit::backend`.
 
 mod backend;
+#[cfg(feature = "bloom")]
+mod bloom;
 mod channel;
 pub mod conformance;
+#[cfg(any(feature = "redb", feature = "sqlite"))]
+mod embedded;
 mod error;
 mod lease;
 mod lifetime;
 mod memory;
+#[cfg(feature = "redb")]
+mod redb;
 #[cfg(feature = "redis")]
 mod redis;
 mod scan;
+#[cfg(feature = "sqlite")]
+mod sqlite;
 mod token;
+mod topics;
+mod watcher;
 
 pub use backend::{Backend, Reply, Stamped, Stored, Write};
 pub use channel::{Channel, Subscription};
@@ -20,6 +30,13 @@ pub use lease::{Acquired, Ended, Leases};
 pub use memory::MemoryBackend;
 pub use scan::{Page, Scan};
 pub use token::Token;
+pub use watcher::Watcher;
 
+#[cfg(feature = "bloom")]
+pub use self::bloom::Bloom;
+#[cfg(feature = "redb")]
+pub use self::redb::{RedbBackend, RedbOptions};
 #[cfg(feature = "redis")]
 pub use self::redis::{RedisBackend, RedisConfig};
+#[cfg(feature = "sqlite")]
+pub use self::sqlite::{SqliteBackend, SqliteOptions};

@@ -1,16 +1,15 @@
 //! A backend that lives in this process.
 
 mod table;
-mod topics;
 
 use std::{fmt, sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
 
-use self::{table::Table, topics::Topics};
+use self::table::Table;
 use crate::{
     Acquired, Backend, Channel, Ended, Error, ErrorKind, Leases, Page, Reply, Scan, Stored, Token,
-    lifetime,
+    lifetime, topics::Topics,
 };
 
 const DEFAULT_CAPACITY: u64 = 64 << 20;

@@ -4,6 +4,8 @@ mod conformance;
 mod memory;
 #[cfg(all(feature = "redis", unix))]
 mod redis;
+#[cfg(any(feature = "redb", feature = "sqlite"))]
+mod stores;
 
 use std::{sync::LazyLock, time::Duration};
 
