@@ -63,9 +63,9 @@ pub use cachekit_macros::cache;
 pub use cachekit_runtime::__private;
 pub use cachekit_runtime::{
     BlockingCache, BlockingEntry, BlockingFunctionCache, BlockingNamespace, BlockingValueEntry,
-    BreakerState, Cache, CacheBuilder, Entry, Error, ErrorKind, Format, FunctionCache, Health,
-    IntoDuration, IntoSize, Namespace, Profile, Stats, Ttl, Unwritten, ValueEntry, Writes, check,
-    default_cache, named, register, testing,
+    BreakerState, Cache, CacheBuilder, Entry, Error, ErrorKind, Eviction, Format, FunctionCache,
+    Health, IntoDuration, IntoSize, Namespace, Profile, Stats, Ttl, Unwritten, ValueEntry, Writes,
+    check, default_cache, named, register, testing,
 };
 
 /// The attribute with an intent chosen: `#[cache::production(ttl = "1h")]`.
@@ -104,6 +104,7 @@ mod manual {
         redis: "../docs/redis.md",
         failure: "../docs/failure.md",
         encryption: "../docs/encryption.md",
+        memory: "../docs/memory.md",
         testing: "../docs/testing.md",
     }
 }

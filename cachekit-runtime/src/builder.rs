@@ -57,6 +57,7 @@ impl CacheBuilder {
         let settings = Settings {
             ttl: Duration::from_secs(5 * 60),
             memory: 100 << 20,
+            retention: Default::default(),
             max_value_size: 64 << 20,
             format: Format::default(),
             key_prefix: String::new(),

@@ -24,6 +24,15 @@ pub(crate) struct Moment(u64);
 impl Moment {
     pub(crate) const NEVER: Self = Self(u64::MAX);
 
+    /// For keeping it in an atomic. The order is the same.
+    pub(crate) fn to_bits(self) -> u64 {
+        self.0
+    }
+
+    pub(crate) fn from_bits(bits: u64) -> Self {
+        Self(bits)
+    }
+
     /// The time from `earlier` to this, or zero.
     pub(crate) fn since(self, earlier: Self) -> Duration {
         Duration::from_nanos(self.0.saturating_sub(earlier.0))

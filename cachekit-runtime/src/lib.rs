@@ -46,6 +46,7 @@ pub use cachekit_backends::{Error, ErrorKind};
 pub use codec::format::Format;
 pub use direct::{blocking::BlockingNamespace, namespace::Namespace, ttl::Ttl};
 pub use health::Health;
+pub use local::retention::Eviction;
 pub use profile::Profile;
 pub use registry::{default_cache, named, register};
 pub use remote::breaker::BreakerState;

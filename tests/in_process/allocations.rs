@@ -3,14 +3,12 @@
 use std::{
     alloc::{GlobalAlloc, Layout, System},
     cell::Cell,
-    env,
-    process::Command,
     sync::atomic::{AtomicUsize, Ordering::Relaxed},
 };
 
 use cachekit::{Cache, cache};
 
-use crate::support::{block_on, enter};
+use crate::support::{block_on, enter, is_alone};
 
 thread_local!(static BLOCKS: Cell<usize> = const { Cell::new(0) });
 
@@ -67,13 +65,8 @@ fn many_keys_tags_and_failures_leave_nothing_behind() {
     }
     const BUDGET: usize = 1 << 20;
     // Live bytes are the whole process's, so the test runs again in one of its own.
-    if env::var_os("CACHEKIT_TEST_ALONE").is_none() {
-        let name = "allocations::many_keys_tags_and_failures_leave_nothing_behind";
-        let mut alone = Command::new(env::current_exe().unwrap());
-        let output =
-            alone.args(["--exact", name]).env("CACHEKIT_TEST_ALONE", "1").output().unwrap();
-        let report = String::from_utf8_lossy(&output.stdout);
-        return assert!(report.contains("1 passed"), "{report}");
+    if !is_alone("allocations::many_keys_tags_and_failures_leave_nothing_behind") {
+        return;
     }
     let _scope = enter(Cache::builder().memory(BUDGET as u64));
     let before = LIVE_BYTES.load(Relaxed);

@@ -11,6 +11,7 @@ mod invalidation;
 mod keys;
 mod lifetimes;
 mod lints;
+mod memory;
 mod on_error;
 mod outside;
 mod properties;

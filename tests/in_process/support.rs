@@ -1,5 +1,7 @@
 use std::{
+    env,
     pin::Pin,
+    process::Command,
     sync::{
         Arc,
         atomic::{AtomicUsize, Ordering::SeqCst},
@@ -68,6 +70,18 @@ pub fn poll<F: Future>(call: &mut Pin<Box<F>>) -> Poll<F::Output> {
 
 pub fn wait_until(what: &str, is_done: impl FnMut() -> bool) {
     cachekit_testbed::wait_until(what, 30 * SECOND, is_done);
+}
+
+/// Whether this process runs only the test `name`. If not, runs it in one that does.
+pub fn is_alone(name: &str) -> bool {
+    if env::var_os("CACHEKIT_TEST_ALONE").is_some() {
+        return true;
+    }
+    let mut alone = Command::new(env::current_exe().unwrap());
+    let output = alone.args(["--exact", name]).env("CACHEKIT_TEST_ALONE", "1").output().unwrap();
+    let report = String::from_utf8_lossy(&output.stdout);
+    assert!(report.contains("1 passed"), "{report}");
+    false
 }
 
 pub fn enter(builder: CacheBuilder) -> ScopeGuard {

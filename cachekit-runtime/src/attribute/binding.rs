@@ -14,7 +14,7 @@ use crate::{
         function::Function,
         values::{Codec, Erased, Rule, Typed, Verdict},
     },
-    local::{budget::Tenant, decoded::Table},
+    local::decoded::Table,
 };
 
 /// A function on its cache, with its result type still known.
@@ -92,12 +92,8 @@ fn bind<V: Clone + Send + Sync + 'static>(
         identity = format!("{identity}#{origin:x}");
     }
     let policy = spec.policy(store);
-    let budget = (spec.intent != Intent::Local).then(|| store.decoded.clone());
-    let table =
-        Arc::new(Table::new(if policy.decoded { spec.capacity() } else { 0 }, budget.clone()));
-    if let Some(budget) = budget {
-        budget.admit(Arc::downgrade(&(table.clone() as Arc<dyn Tenant>)));
-    }
+    let capacity = if policy.decoded { spec.capacity() } else { 0 };
+    let table = Table::new(capacity, spec.intent != Intent::Local, store);
     let values = Box::new(Typed { table: table.clone(), rules: setup.rules });
     let function = Function::new(
         store.clone(),

@@ -10,7 +10,7 @@ use crate::{
     clock::Clock,
     codec::format::Format,
     limits,
-    local::{budget::Budget, l1::L1},
+    local::{budget::Budget, l1::L1, retention::Retention},
     names::{Name, Names},
     remote::{
         backlog::{Kind, Target},
@@ -27,6 +27,7 @@ const KEY_LOCKS: usize = 64;
 pub(crate) struct Settings {
     pub(crate) ttl: Duration,
     pub(crate) memory: usize,
+    pub(crate) retention: Retention,
     pub(crate) max_value_size: usize,
     pub(crate) format: Format,
     pub(crate) key_prefix: String,
@@ -62,11 +63,12 @@ pub(crate) struct Store {
 impl Store {
     pub(crate) fn in_memory(settings: Settings) -> Self {
         let for_decoded = settings.memory / 3;
+        let tickets = Arc::new(Tickets::new());
         Self {
             names: Names::new(&settings.key_prefix),
-            tickets: Arc::new(Tickets::new()),
-            decoded: Arc::new(Budget::new(for_decoded)),
-            l1: L1::new(settings.memory - for_decoded, settings.memory / 2, &settings.clock),
+            decoded: Arc::new(Budget::new(for_decoded, settings.retention.max_entries)),
+            l1: L1::new(settings.memory - for_decoded, &settings, &tickets),
+            tickets,
             remote: None,
             broken: None,
             key_locks: std::array::from_fn(|_| ReentrantMutex::new(())),

@@ -1,11 +1,13 @@
 //! One function's decoded results, by canonical argument bytes. This is the whole of a fast hit:
 //! no digest, no decoding, no allocation, and no write to memory that another thread reads.
 
+mod sweep;
+
 use std::{
     hash::{BuildHasher, Hasher},
     sync::{
-        Arc, PoisonError,
-        atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
+        Arc, PoisonError, Weak,
+        atomic::{AtomicBool, AtomicU8, AtomicUsize, Ordering::Relaxed},
     },
 };
 
@@ -17,8 +19,13 @@ use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 use smallvec::SmallVec;
 
-use super::budget::{Budget, Tenant};
+use super::{
+    ageing::{Ageing, Fate, IdleAt},
+    budget::{Budget, Tenant},
+    housekeeper::{self, Sweep},
+};
 use crate::{
+    engine::store::Store,
     life::Life,
     ticket::{TICKET_BYTES, Ticket, Witness},
 };
@@ -27,14 +34,20 @@ use crate::{
 const SEGMENTS: usize = 16;
 const SEGMENTED_FROM: usize = 1024;
 
+/// Whether a slot has been read since eviction last came by.
+const UNUSED: u8 = 0;
+const USED: u8 = 1;
+/// Used, but every read has to be timed. So without a time to idle, a hit has no test for one.
+const USED_AND_TIMED: u8 = 2;
+
 pub(crate) struct Slot<V> {
     arguments: SmallVec<[u8; 16]>,
     pub(crate) value: V,
     pub(crate) life: Life,
     pub(crate) witness: Witness,
+    idle_at: IdleAt,
     weight: u32,
-    /// Read since eviction last came by.
-    used: AtomicBool,
+    used: AtomicU8,
 }
 
 /// The first tag, and all after it. They were written apart a moment ago, and a processor stalls on
@@ -50,12 +63,18 @@ impl<V> Slot<V> {
         let own = &*self.arguments;
         own.len() == arguments.len() && split(arguments) == split(own)
     }
+
+    fn fate(&self) -> Fate<'_> {
+        Fate { life: &self.life, idle_at: self.idle_at.get(), ticket: &self.witness.ticket }
+    }
 }
 
 #[derive(Default)]
 struct Counts {
     len: AtomicUsize,
     weight: AtomicUsize,
+    /// Set when slots change buckets, which a sweep under way may then miss.
+    moved: AtomicBool,
 }
 
 pub(crate) struct Table<V> {
@@ -64,23 +83,33 @@ pub(crate) struct Table<V> {
     hasher: RandomState,
     capacity: usize,
     counts: CachePadded<Counts>,
-    /// `None` for results of unknown size, which only `capacity` bounds.
-    budget: Option<Arc<Budget>>,
+    budget: Arc<Budget>,
+    /// `false` for results of unknown size, which are only counted.
+    weighed: bool,
+    ageing: Ageing,
 }
 
 impl<V> Table<V> {
-    pub(crate) fn new(capacity: usize, budget: Option<Arc<Budget>>) -> Self {
+    pub(crate) fn new(capacity: usize, weighed: bool, store: &Store) -> Arc<Self>
+    where
+        V: Send + Sync + 'static,
+    {
         let segments = if capacity < SEGMENTED_FROM { 1 } else { SEGMENTS };
-        Self {
+        let table = Arc::new(Self {
             segments: (0..segments).map(|_| ShardedLock::default()).collect(),
             hasher: RandomState::default(),
             capacity,
             counts: CachePadded::default(),
-            budget,
-        }
+            budget: store.decoded.clone(),
+            weighed,
+            ageing: Ageing::new(&store.settings, &store.tickets),
+        });
+        store.decoded.admit(Arc::downgrade(&table) as Weak<dyn Tenant>);
+        housekeeper::enrol(Arc::downgrade(&table) as Weak<dyn Sweep>);
+        table
     }
 
-    /// Gives `read` the slot for `arguments`, unless it has been invalidated. `epoch` must have
+    /// Gives `read` the slot for `arguments`, unless it is invalidated or idle. `epoch` must have
     /// been read after the call began.
     #[inline(always)]
     pub(crate) fn get<T>(
@@ -94,10 +123,20 @@ impl<V> Table<V> {
         let slot = slots
             .find(hash, |slot| slot.is_for(arguments))
             .filter(|slot| slot.witness.is_live(epoch))?;
-        if !slot.used.load(Relaxed) {
-            slot.used.store(true, Relaxed);
+        if slot.used.load(Relaxed) != USED && !self.touch(slot) {
+            return None;
         }
         read(slot)
+    }
+
+    /// Counts a read. `false` if the slot has been idle for too long.
+    #[cold]
+    fn touch(&self, slot: &Slot<V>) -> bool {
+        let in_time = self.ageing.touch(&slot.idle_at);
+        if in_time {
+            slot.used.store(if self.ageing.can_idle() { USED_AND_TIMED } else { USED }, Relaxed);
+        }
+        in_time
     }
 
     /// Keeps `value()`, which owns about `heap` bytes, or else forgets the older value.
@@ -111,43 +150,53 @@ impl<V> Table<V> {
     ) {
         // A hash table has up to twice the slots that it uses.
         let weight = 2 * size_of::<Slot<V>>() + TICKET_BYTES + arguments.len() + heap;
+        let weight = if self.weighed { weight } else { 0 };
         let hash = self.hash(arguments);
         let same = |slot: &Slot<V>| slot.is_for(arguments);
-        let fits =
-            self.capacity > 0 && self.budget.as_ref().is_none_or(|budget| budget.fits(weight));
+        let fits = self.capacity > 0 && self.budget.fits(weight);
         let (true, Ok(weight)) = (fits, u32::try_from(weight)) else {
             let older = self
                 .write(hash, |slots| slots.find_entry(hash, same).ok().map(|slot| slot.remove().0));
             return self.retire(older);
         };
+        let idle_at = self.ageing.idle_at();
+        let fate = Fate { life: &life, idle_at: idle_at.get(), ticket };
         let slot = Slot {
             arguments: SmallVec::from_slice(arguments),
             value: value(),
             life,
             witness: Witness::new(ticket.clone()),
+            idle_at,
             weight,
-            used: AtomicBool::new(false),
+            used: AtomicU8::new(UNUSED),
         };
         self.counts.len.fetch_add(1, Relaxed);
         self.counts.weight.fetch_add(weight as usize, Relaxed);
-        if let Some(budget) = &self.budget {
-            budget.reserve(weight as usize);
-        }
+        self.budget.reserve(weight as usize);
         // Room is made first, so that the new value is not the one to go.
-        if self.counts.len.load(Relaxed) > self.capacity
+        if (self.is_full() || self.budget.is_crowded())
             && self.read(hash).find(hash, same).is_none()
         {
-            self.evict();
+            if self.is_full() {
+                self.evict();
+            }
+            self.budget.thin_out();
         }
         let older = self.write(hash, |slots| match slots.find_mut(hash, same) {
             Some(older) => Some(std::mem::replace(older, slot)),
             None => {
-                slots.insert_unique(hash, slot, |slot| self.hash(&slot.arguments));
+                slots.insert_unique(hash, slot, |slot| self.rehash(slot));
                 None
             }
         });
+        self.ageing.stored(&fate);
         self.retire(older);
-        while self.counts.len.load(Relaxed) > self.capacity && self.evict() {}
+        while self.is_full() && self.evict() {}
+        self.budget.thin_out();
+    }
+
+    fn is_full(&self) -> bool {
+        self.counts.len.load(Relaxed) > self.capacity
     }
 
     /// Second chance from a random place. A hand that swept in order would empty the table behind
@@ -159,14 +208,14 @@ impl<V> Table<V> {
                 let (buckets, start) =
                     (slots.num_buckets(), fastrand::usize(..slots.num_buckets()));
                 let unused = |slot: &Slot<V>| {
-                    !slot.used.swap(false, Relaxed) || !slot.witness.ticket.is_live()
+                    slot.used.swap(UNUSED, Relaxed) == UNUSED || !slot.witness.ticket.is_live()
                 };
                 let victim = (start..start + 2 * buckets)
                     .map(|bucket| bucket % buckets)
                     .find(|&bucket| slots.get_bucket(bucket).is_some_and(unused))?;
                 let evicted = slots.get_bucket_entry(victim).ok()?.remove().0;
                 if slots.len() < buckets / 8 {
-                    slots.shrink_to_fit(|slot| self.hash(&slot.arguments));
+                    slots.shrink_to_fit(|slot| self.rehash(slot));
                 }
                 Some(evicted)
             })
@@ -181,9 +230,7 @@ impl<V> Table<V> {
         let Some(slot) = slot else { return };
         self.counts.len.fetch_sub(1, Relaxed);
         self.counts.weight.fetch_sub(slot.weight as usize, Relaxed);
-        if let Some(budget) = &self.budget {
-            budget.release(slot.weight as usize);
-        }
+        self.budget.release(slot.weight as usize);
     }
 
     #[inline(always)]
@@ -202,6 +249,11 @@ impl<V> Table<V> {
         hasher.finish()
     }
 
+    fn rehash(&self, slot: &Slot<V>) -> u64 {
+        self.counts.moved.store(true, Relaxed);
+        self.hash(&slot.arguments)
+    }
+
     /// The hash table uses the low bits and the top seven.
     #[inline(always)]
     fn segment(&self, hash: u64) -> &ShardedLock<HashTable<Slot<V>>> {
@@ -212,6 +264,10 @@ impl<V> Table<V> {
 impl<V: Send + Sync> Tenant for Table<V> {
     fn weight(&self) -> usize {
         self.counts.weight.load(Relaxed)
+    }
+
+    fn entries(&self) -> usize {
+        self.counts.len.load(Relaxed)
     }
 
     fn evict_one(&self) -> bool {

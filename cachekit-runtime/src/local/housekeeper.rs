@@ -1,0 +1,88 @@
+//! The one thread that frees dead copies which nobody reads.
+
+use std::{
+    panic::{AssertUnwindSafe, catch_unwind},
+    sync::{Once, Weak},
+    thread,
+    time::{Duration, Instant},
+};
+
+use parking_lot::Mutex;
+
+/// The most entries that a sweep looks at under one lock.
+pub(super) const BATCH: usize = 256;
+
+const BETWEEN_ROUNDS: Duration = Duration::from_secs(1);
+/// Working and resting in turn holds the thread to about a twentieth of a core.
+const WORK: Duration = Duration::from_millis(1);
+const REST: Duration = Duration::from_millis(19);
+
+static TABLES: Mutex<Vec<Weak<dyn Sweep>>> = Mutex::new(Vec::new());
+
+pub(super) trait Sweep: Send + Sync {
+    /// Frees the dead copies, and calls [`Pace::breathe`] between batches.
+    fn sweep(&self, pace: &mut Pace);
+}
+
+pub(super) struct Pace {
+    working_since: Instant,
+}
+
+impl Pace {
+    /// May sleep, so no lock may be held.
+    pub(super) fn breathe(&mut self) {
+        if self.working_since.elapsed() >= WORK {
+            thread::sleep(REST);
+            self.working_since = Instant::now();
+        }
+    }
+}
+
+pub(super) fn enrol(table: Weak<dyn Sweep>) {
+    let mut tables = TABLES.lock();
+    // The thread prunes too, but it may never start.
+    if tables.len() == tables.capacity() {
+        tables.retain(|table| table.strong_count() > 0);
+    }
+    tables.push(table);
+}
+
+pub(super) fn start() {
+    static STARTED: Once = Once::new();
+    let mut failure = None;
+    STARTED.call_once(|| {
+        failure = thread::Builder::new().name("cachekit-sweep".to_owned()).spawn(run).err();
+    });
+    if let Some(cause) = failure {
+        tracing::warn!(
+            target: "cachekit",
+            "expired entries stay in memory until they are evicted: cannot start a thread: {cause}",
+        );
+    }
+}
+
+/// Runs a user's `Drop` where a panic has no caller to go to. The panic hook still reports it.
+pub(super) fn contain(work: impl FnOnce()) {
+    drop(catch_unwind(AssertUnwindSafe(work)));
+}
+
+fn run() {
+    loop {
+        thread::sleep(BETWEEN_ROUNDS);
+        let tables = {
+            let mut tables = TABLES.lock();
+            tables.retain(|table| table.strong_count() > 0);
+            tables.clone()
+        };
+        let mut pace = Pace { working_since: Instant::now() };
+        for table in tables {
+            if let Some(table) = table.upgrade() {
+                let pace = &mut pace;
+                contain(move || table.sweep(pace));
+            }
+            pace.breathe();
+        }
+        // What moka has dropped waits for the epoch to move on, which an idle process never does.
+        crossbeam_epoch::pin().flush();
+    }
+}

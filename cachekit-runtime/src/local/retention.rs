@@ -1,0 +1,61 @@
+//! The settings that decide which copies this process keeps.
+
+use std::time::Duration;
+
+use crate::{builder::CacheBuilder, units::IntoDuration};
+
+/// Which entry leaves L1 when it is full.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Eviction {
+    /// One that is rarely read, so that a scan does not push out the popular ones.
+    #[default]
+    TinyLfu,
+    /// Exactly the one that was read or written longest ago.
+    Lru,
+    /// Exactly the one that was written longest ago.
+    Fifo,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Retention {
+    pub(crate) max_entries: Option<usize>,
+    pub(crate) eviction: Eviction,
+    pub(crate) time_to_idle: Option<Duration>,
+}
+
+impl CacheBuilder {
+    /// The most entries in L1, which [`memory`](Self::memory) limits as well. The decoded results of
+    /// all functions together, `local` ones included, have the same limit. None by default.
+    ///
+    /// ```
+    /// # use cachekit::{Cache, Eviction};
+    /// let cache = Cache::builder().max_entries(10_000).eviction(Eviction::Lru).build()?;
+    /// # Ok::<(), cachekit::Error>(())
+    /// ```
+    pub fn max_entries(self, entries: usize) -> Self {
+        let checked = if entries > 0 { Ok(entries) } else { Err("must be at least 1".to_owned()) };
+        self.set("max_entries", checked, |builder, it| {
+            builder.settings.retention.max_entries = Some(it)
+        })
+    }
+
+    /// Which entry leaves L1 when it is full. TinyLFU by default.
+    pub fn eviction(mut self, eviction: Eviction) -> Self {
+        self.settings.retention.eviction = eviction;
+        self
+    }
+
+    /// Drops a copy in this process that has not been read for this long. Reads never extend the
+    /// TTL, and lower tiers keep their copies. `"forever"` by default.
+    pub fn time_to_idle(self, idle: impl IntoDuration) -> Self {
+        let checked = idle.into_duration().and_then(|idle| match idle {
+            Duration::ZERO => Err("must be longer than zero".to_owned()),
+            Duration::MAX => Ok(None),
+            idle => Ok(Some(idle)),
+        });
+        self.set("time_to_idle", checked, |builder, it| {
+            builder.settings.retention.time_to_idle = it
+        })
+    }
+}
