@@ -30,7 +30,7 @@ impl Envelopes {
     where
         V: Serialize + DeserializeOwned,
     {
-        let (payload, _) = format::encode(value, format, self.limit)?;
+        let (payload, _) = format::encode::<V, V>(value, format, self.limit)?;
         let term = Term { ttl: std::time::Duration::MAX, grace: std::time::Duration::ZERO };
         self.with_context(|context| envelope::write(&payload, term, &[], context))
     }
