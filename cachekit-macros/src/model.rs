@@ -129,7 +129,7 @@ impl Model {
     fn check_result(&self) -> Result<()> {
         refuse(
             Features::of(&self.returned).opaque,
-            "a cached function cannot return `impl Trait`; name the type, or make this an `async fn`",
+            "a cached function cannot return `impl Trait`; name the type, or for a future write `async fn`",
         )?;
         let stored = Features::of(stored_part(&self.returned));
         refuse(

@@ -142,6 +142,12 @@ impl FromMeta for Time {
             }
             (Some(Lit::Str(text)), _) => match text.value().trim() {
                 "forever" => Some(Duration::MAX),
+                text if text.contains('M') => {
+                    return Err(mistake(
+                        expr,
+                        "`M` is ambiguous; write `m` for minutes, or `months`",
+                    ));
+                }
                 text => text
                     .parse()
                     .map(Duration::from_secs)

@@ -37,6 +37,14 @@ impl Visit<'_> for Features {
         visit::visit_type_reference(self, reference);
     }
 
+    /// `Cow<str>` has a lifetime that is not written.
+    fn visit_path_segment(&mut self, segment: &PathSegment) {
+        let elided =
+            matches!(&segment.arguments, PathArguments::AngleBracketed(it) if it.args.len() == 1);
+        self.borrow = self.borrow.or((segment.ident == "Cow" && elided).then(|| segment.span()));
+        visit::visit_path_segment(self, segment);
+    }
+
     fn visit_lifetime(&mut self, lifetime: &Lifetime) {
         self.borrow = self.borrow.or((lifetime.ident != "static").then(|| lifetime.span()));
     }

@@ -9,7 +9,7 @@ use crate::{
     builder::CacheBuilder,
     direct::{blocking::BlockingNamespace, namespace::Namespace, space::Spaces},
     engine::store::Store,
-    executor::{Io, Service, block_on},
+    executor::{Io, block_on},
     health::Health,
     source::unwritten::Unwritten,
 };
@@ -44,7 +44,6 @@ pub struct Cache {
     pub(crate) store: Arc<Store>,
     pub(crate) functions: Arc<Mutex<Functions>>,
     spaces: Arc<Spaces>,
-    _warming: Arc<[Service]>,
 }
 
 impl CacheBuilder {
@@ -57,18 +56,15 @@ impl CacheBuilder {
     pub fn build(self) -> Result<Cache, Error> {
         let warm_up = self.topology.warm_up.clone();
         let cache = Cache::on(self.assemble()?);
-        let warm = |name: String| {
+        for name in warm_up {
             let namespace = cache.namespace(&name);
-            Ok(Io::get()?.service(async move {
+            Io::get()?.spawn(async move {
                 if let Err(cause) = namespace.warm_up().await {
                     tracing::warn!(target: "cachekit", namespace = name, "the warm-up stopped: {cause}");
                 }
-            }))
-        };
-        Ok(Cache {
-            _warming: warm_up.into_iter().map(warm).collect::<Result<_, Error>>()?,
-            ..cache
-        })
+            });
+        }
+        Ok(cache)
     }
 }
 
@@ -79,12 +75,7 @@ impl Cache {
     }
 
     fn on(spaces: Spaces) -> Self {
-        Self {
-            store: spaces.store.clone(),
-            functions: Arc::default(),
-            spaces: Arc::new(spaces),
-            _warming: Arc::new([]),
-        }
+        Self { store: spaces.store.clone(), functions: Arc::default(), spaces: Arc::new(spaces) }
     }
 
     pub(crate) fn broken(cause: Error) -> Self {

@@ -41,7 +41,8 @@ impl Health {
                 .map(|fault| format!("the latest operation on shared tier {place} failed: {fault}"))
         });
         let queued = remote.invalidator.backlog.len();
-        let unheard = link.backend.channel().is_some() && !subscribed;
+        let unheard =
+            link.backend.channel().is_some() && !subscribed && !remote.changes.is_starting();
         let problems = [
             troubles.current().map(|fault| format!("the latest L2 operation failed: {fault}")),
             (breaker != BreakerState::Closed).then(|| "the circuit breaker is open, so calls bypass L2".to_owned()),

@@ -28,6 +28,7 @@ impl IntoDuration for &str {
     fn into_duration(self) -> Result<Duration, String> {
         match self.trim() {
             "forever" => Ok(Duration::MAX),
+            text if text.contains('M') => Err("`M` is ambiguous; write `m` for minutes, or `months`".to_owned()),
             text => text.parse().map(Duration::from_secs).or_else(|_| humantime::parse_duration(text)).map_err(|_| {
                 format!("{} is not a duration; write one like \"250ms\", \"5m\", \"1h30m\" or \"forever\"", quoted(text))
             }),

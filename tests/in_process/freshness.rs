@@ -261,3 +261,33 @@ fn a_refresh_that_panics_leaves_the_value_and_is_not_retried_at_once() {
         brittle(&runs) == 3
     });
 }
+
+#[test]
+fn a_result_that_is_not_stored_retires_the_stale_value() {
+    #[cache(skip(answer), ttl = 10, none_ttl = 0, stale_if_error = 100)]
+    fn session(answer: Result<Option<u8>, ()>) -> Result<Option<u8>, ()> {
+        answer
+    }
+    #[cache(skip(answer), ttl = 10, cache_if = Option::is_some, stale_while_revalidate = 100)]
+    fn record(answer: Option<u8>) -> Option<u8> {
+        answer
+    }
+    in_each_cache(|clock, _| {
+        assert_eq!((session(Ok(Some(1))), record(Some(1))), (Ok(Some(1)), Some(1)));
+        clock.advance(11 * SECOND);
+        assert_eq!((session(Ok(None)), session(Err(()))), (Ok(None), Err(())));
+        wait_until("the refresh drops the record", || record(None).is_none());
+    });
+}
+
+#[test]
+fn an_argument_with_a_hidden_lifetime_refreshes_in_line() {
+    #[cache(skip(runs), ttl = 10, refresh_ahead = 0.5)]
+    fn borrowed(runs: &Runs, _name: std::borrow::Cow<str>) -> usize {
+        runs.next()
+    }
+    let ((clock, _scope), runs) = (with_clock(), Runs::default());
+    borrowed(&runs, "a".into());
+    clock.advance(5 * SECOND);
+    assert_eq!(borrowed(&runs, "a".into()), 2);
+}

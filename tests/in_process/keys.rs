@@ -123,3 +123,27 @@ fn a_refused_key_runs_uncached_and_is_logged_once() {
     let lines = logs::containing("::oversized");
     assert!(matches!(&lines[..], [line] if line.contains("limit of 16777216 bytes")), "{lines:?}");
 }
+
+#[test]
+fn functions_with_one_path_do_not_share_across_processes() {
+    fn either(first: bool) -> u8 {
+        if first {
+            #[cache]
+            fn same_path() -> u8 {
+                1
+            }
+            same_path()
+        } else {
+            #[cache]
+            fn same_path() -> u8 {
+                2
+            }
+            same_path()
+        }
+    }
+    let l2 = TestBackend::new();
+    for (first, expected) in [(true, 1), (false, 2)] {
+        let _scope = enter(on(&l2));
+        assert_eq!(either(first), expected);
+    }
+}

@@ -14,6 +14,7 @@ fn a_bad_setting_is_named_and_shows_no_secret() {
     for (builder, setting) in [
         (builder().ttl("5 parsecs"), "ttl"),
         (builder().ttl("redis://:hunter2@127.0.0.1"), "ttl"),
+        (builder().ttl("5M"), "ttl"),
         (builder().memory("lots"), "memory"),
         (builder().memory("-1MiB"), "memory"),
         (builder().max_value_size("513MiB"), "max_value_size"),

@@ -86,7 +86,7 @@ fn bind<V: Clone + Send + Sync + 'static>(
     {
         return binding;
     }
-    // Items in two blocks of one function, or in two versions of a crate, have the same path.
+    // Items in two versions of a crate have the same path.
     let is_twin = !namesakes.is_empty() && spec.name.is_none();
     if is_twin {
         identity = format!("{identity}#{origin:x}");

@@ -9,7 +9,7 @@ use std::{
 use foldhash::fast::FixedState;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::spec::Spec;
+use super::spec::{CACHEKIT_FUNCTIONS, Spec};
 use crate::names::{escape, escape_path};
 
 /// The values of a function's own generic parameters.
@@ -55,6 +55,9 @@ pub(crate) fn unique_type_name<T: ?Sized>() -> String {
 pub(crate) fn identity(spec: &Spec, closure: &str, generics: &Generics) -> String {
     let owner = owner(closure);
     let mut path = match spec.name {
+        None if may_have_twin(spec, owner) => {
+            format!("{owner}::{}#{}", spec.function, line_and_column(spec))
+        }
         None => format!("{owner}::{}", spec.function),
         // One pinned name serves every type that a generic impl or a trait's default is for.
         Some(name) if owner.contains('<') => format!("{owner}::{name}"),
@@ -65,6 +68,23 @@ pub(crate) fn identity(spec: &Spec, closure: &str, generics: &Generics) -> Strin
     }
     escape_path(&path)
         + &spec.version.map_or_else(String::new, |version| format!("@{}", escape(version)))
+}
+
+/// Whether this is a function inside another, with a namesake in its module. Two in different blocks
+/// of one function have the same path, and only their places tell them apart in every process.
+fn may_have_twin(spec: &Spec, owner: &str) -> bool {
+    let innermost = owner.rsplit("::").next().unwrap_or(owner);
+    let is_nested = owner != spec.module
+        && !owner.starts_with('<')
+        && innermost.starts_with(|first: char| first.is_lowercase() || first == '{');
+    let is_namesake = |other: &&Spec| {
+        (other.module, other.function) == (spec.module, spec.function) && other.place != spec.place
+    };
+    is_nested && CACHEKIT_FUNCTIONS.iter().any(is_namesake)
+}
+
+fn line_and_column(spec: &Spec) -> String {
+    spec.place.rsplit(':').take(2).collect::<Vec<_>>().join(".")
 }
 
 /// The module, type or function around the function that holds `closure`.

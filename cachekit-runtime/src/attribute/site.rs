@@ -45,7 +45,8 @@ impl Site {
 
     /// Begins a call. The type of the closure `configure` is what identifies the function: it is
     /// different for each enclosing type and each set of generic arguments.
-    #[inline(always)]
+    // Without optimization, inlining would only add to each frame of a recursive function.
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn call<R, V: 'static, S: FnOnce(&mut Setup<V>)>(
         &self,
         kit: Kit<R, V>,

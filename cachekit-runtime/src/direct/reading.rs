@@ -116,7 +116,10 @@ impl Space {
             (Some(permit), Some((item, left))) => {
                 item_of(Box::pin(permit.store(self.copy(item, left))).await)
             }
-            (Some(permit), None) => permit.give_up(false, End::Failed).and(None),
+            (Some(permit), None) => {
+                permit.unstored().await;
+                None
+            }
             (None, timed) => timed.map(|(item, _)| item),
         }
     }

@@ -29,7 +29,7 @@ pub(crate) fn run(job: Job, permit: Permit, mailbox: &Mailbox) {
             Some(packed) => drop(block_on(permit.store_packed(value, packed))),
             None => {
                 *mailbox.lock() = Some(Ok(value));
-                permit.give_up(false, End::Failed);
+                block_on(permit.unstored());
             }
         },
         Err(failure) => {

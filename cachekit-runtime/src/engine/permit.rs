@@ -65,10 +65,19 @@ impl Permit {
         match self.pack(&*value) {
             Some(packed) => self.store_packed(value, packed).await,
             None => {
-                self.give_up(false, End::Failed);
+                self.unstored().await;
                 value
             }
         }
+    }
+
+    /// The body succeeded, with a result that is not stored. An older value has been shown to be out
+    /// of date, and must not be served as stale.
+    pub(crate) async fn unstored(self) {
+        if self.lead.offered().is_some() {
+            let _replayed = Box::pin(self.request.invalidate()).await;
+        }
+        self.give_up(false, End::Failed);
     }
 
     /// `None` if the result is not one to store. Its TTL starts now.

@@ -64,6 +64,11 @@ impl Changes {
         self.subscribed.load(SeqCst)
     }
 
+    /// Whether the first attempt to subscribe is still within its time.
+    pub(crate) fn is_starting(&self) -> bool {
+        !self.started.load(SeqCst) && Instant::now() < self.start_by
+    }
+
     /// Waits for the first attempt to subscribe: subscribing drops whatever was kept before it. An
     /// error means that this wait used up the call's timeout.
     pub(crate) async fn started(&self) -> Result<(), Error> {
