@@ -4,7 +4,7 @@ mod conformance;
 mod memory;
 #[cfg(all(feature = "redis", unix))]
 mod redis;
-#[cfg(any(feature = "redb", feature = "sqlite"))]
+#[cfg(all(any(feature = "redb", feature = "sqlite"), unix))]
 mod stores;
 
 use std::{sync::LazyLock, time::Duration};
