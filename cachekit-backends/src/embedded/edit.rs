@@ -21,7 +21,7 @@ impl Edit<'_> {
     pub fn set(&mut self, key: &str, row: &Row) -> Outcome {
         self.tables.remove_lease(key)?;
         if self.now.is_before(row.expires) {
-            self.put(key, &row.bytes, row.expires)
+            self.put_within_limit(key, row)
         } else {
             self.tables.remove(key)
         }
@@ -89,12 +89,16 @@ impl Edit<'_> {
         Ok(self.live_lease(key)?.filter(|lease| lease.holder == token))
     }
 
-    /// The size limit applies here alone, so that a full store can still be invalidated.
     fn put(&mut self, key: &str, bytes: &[u8], expires: Expiry) -> Outcome {
         self.watchers.read().iter().for_each(|watcher| watcher.tell(key));
-        let Some(limit) = self.max_size else { return self.tables.put(key, bytes, expires) };
+        self.tables.put(key, bytes, expires)
+    }
+
+    /// The size limit applies to values alone, so that a full store can be read and invalidated.
+    fn put_within_limit(&mut self, key: &str, row: &Row) -> Outcome {
+        let Some(limit) = self.max_size else { return self.put(key, &row.bytes, row.expires) };
         let before = self.tables.size()?;
-        self.tables.put(key, bytes, expires)?;
+        self.put(key, &row.bytes, row.expires)?;
         if self.tables.size()? > limit.max(before) {
             return Err(Fault::new(ErrorKind::Full, format!("max_size is {limit} bytes")));
         }

@@ -35,7 +35,7 @@ impl Disk {
             return Err(Fault::new(ErrorKind::Locked, "it is open elsewhere"));
         }
         // A new file's name must outlast a power loss too. Not every system can sync a folder.
-        if let (0, Some(folder)) = (disk.file.len()?, path.parent()) {
+        if let Some(folder) = path.parent() {
             let _ = File::open(folder).and_then(|folder| folder.sync_all());
         }
         Ok(Arc::new(disk))

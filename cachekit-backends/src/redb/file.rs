@@ -1,6 +1,7 @@
 //! Opens the file, runs transactions on it, and reopens it after an I/O error.
 
 use std::{
+    fs,
     path::Path,
     sync::{Arc, atomic::Ordering::SeqCst},
 };
@@ -12,15 +13,21 @@ use super::{
     disk::{Direct, Disk, Rehearsal},
     tables,
 };
-use crate::embedded::{
-    Fault, Outcome, READERS, contain,
-    format::{Opened, Reader, Snapshot, Transaction, Writer},
+use crate::{
+    Token,
+    embedded::{
+        Fault, Outcome, READERS, contain,
+        format::{Opened, Reader, Snapshot, Transaction, Writer},
+    },
 };
 
 /// redb's own default is 1 GiB.
 const PAGE_CACHE: usize = 64 << 20;
 
 pub(super) fn open(path: &Path, verify: bool) -> Outcome<Opened> {
+    if !path.exists() {
+        create(path);
+    }
     let disk = Disk::lock(path)?;
     tables::check(&load(Rehearsal::new(&disk)?, verify)?)?;
     let database = load(Direct(Arc::clone(&disk)), false)?;
@@ -28,6 +35,16 @@ pub(super) fn open(path: &Path, verify: bool) -> Outcome<Opened> {
     let store = Arc::new(Store { database: RwLock::new(Some(database)), disk });
     let readers = (0..READERS).map(|_| Box::new(Arc::clone(&store)) as _).collect();
     Ok(Opened::exclusive(Box::new(store), readers))
+}
+
+/// A process killed while redb starts a file would leave one that is refused for good, so the file
+/// gets its name once it is whole. If that fails, as it does without hard links, it is made in place.
+fn create(path: &Path) {
+    let draft = path.with_added_extension(Token::random().to_string());
+    if Database::create(&draft).and_then(Database::close).is_ok() {
+        let _ = fs::hard_link(&draft, path);
+    }
+    let _ = fs::remove_file(draft);
 }
 
 fn load(file: impl StorageBackend, verify: bool) -> Outcome<Database> {

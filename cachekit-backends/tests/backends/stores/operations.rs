@@ -134,7 +134,8 @@ fn a_full_store_says_so_and_can_be_emptied<F: Format>() {
     assert_refused(&path, ErrorKind::Full, || wait(store.set("second", value.as_bytes(), None)));
     put(&store, "first", &value);
     wait(store.channel().unwrap().publish("topic", b"message")).unwrap();
-    assert!(wait(store.delete("first")).unwrap());
+    wait(store.keep_stamps(&[&value], MINUTE)).unwrap();
+    assert_eq!(wait(store.delete_many(&["first", &value])).unwrap(), 2);
     put(&store, "second", &value);
 }
 

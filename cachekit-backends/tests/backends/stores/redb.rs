@@ -41,8 +41,9 @@ fn an_open_file_is_locked() {
     if let Some(path) = as_child() {
         return assert_refused(&path, ErrorKind::Locked, || RedbBackend::open(&path));
     }
-    let (_folder, path) = scratch();
+    let (folder, path) = scratch();
     let store = RedbBackend::at(&path);
+    assert_eq!(folder.path().read_dir().unwrap().count(), 1, "a draft was left");
     assert!(store.is_exclusive());
     assert_refused(&path, ErrorKind::Locked, || RedbBackend::open(&path));
     assert!(Database::open(&path).is_err());
