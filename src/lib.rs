@@ -107,4 +107,9 @@ mod manual {
         memory: "../docs/memory.md",
         testing: "../docs/testing.md",
     }
+
+    #[cfg(all(feature = "sqlite", feature = "redb", feature = "bloom"))]
+    pages! {
+        stores: "../docs/stores.md",
+    }
 }
