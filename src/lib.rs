@@ -83,6 +83,8 @@ pub mod backend {
         Acquired, Backend, Channel, Ended, Leases, MemoryBackend, Page, Reply, Scan, Stamped,
         Stored, Subscription, Token, Watcher, Write, conformance,
     };
+    #[cfg(feature = "postgres")]
+    pub use cachekit_backends::{PostgresBackend, PostgresConfig};
     #[cfg(feature = "redb")]
     pub use cachekit_backends::{RedbBackend, RedbOptions};
     #[cfg(feature = "sqlite")]
@@ -106,6 +108,11 @@ mod manual {
         encryption: "../docs/encryption.md",
         memory: "../docs/memory.md",
         testing: "../docs/testing.md",
+    }
+
+    #[cfg(feature = "postgres")]
+    pages! {
+        postgres: "../docs/postgres.md",
     }
 
     #[cfg(all(feature = "sqlite", feature = "redb", feature = "bloom"))]

@@ -12,6 +12,10 @@ mod error;
 mod lease;
 mod lifetime;
 mod memory;
+#[cfg(any(feature = "postgres", feature = "redis"))]
+mod net;
+#[cfg(feature = "postgres")]
+mod postgres;
 #[cfg(feature = "redb")]
 mod redb;
 #[cfg(feature = "redis")]
@@ -34,6 +38,8 @@ pub use watcher::Watcher;
 
 #[cfg(feature = "bloom")]
 pub use self::bloom::Bloom;
+#[cfg(feature = "postgres")]
+pub use self::postgres::{PostgresBackend, PostgresConfig};
 #[cfg(feature = "redb")]
 pub use self::redb::{RedbBackend, RedbOptions};
 #[cfg(feature = "redis")]

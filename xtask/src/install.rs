@@ -76,8 +76,14 @@ impl Plan {
         let package = (server.package)(manager);
         steps.push(step(&format!("{} {package}", manager.install_command()), true));
         // Only apt starts what it installs.
-        if manager == Manager::Apt && host.runs_systemd {
-            steps.push(step(&format!("systemctl disable --now {}", server.apt_service), false));
+        if manager == Manager::Apt {
+            let service = server.apt_service;
+            let stop = if host.runs_systemd {
+                format!("systemctl disable --now {service}")
+            } else {
+                format!("service {service} stop")
+            };
+            steps.push(step(&stop, false));
         }
         Self(steps)
     }
@@ -105,10 +111,10 @@ impl fmt::Display for Plan {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::servers::SERVERS;
+    use crate::servers::{POSTGRES, REDIS};
 
     fn plan(manager: Manager, is_root: bool) -> Vec<String> {
-        let plan = Plan::new(manager, &SERVERS[0], Host { is_root, runs_systemd: true });
+        let plan = Plan::new(manager, &REDIS, Host { is_root, runs_systemd: true });
         plan.0.into_iter().map(|step| step.line).collect()
     }
 
@@ -118,6 +124,12 @@ mod tests {
         assert_eq!(lines[0], "sudo apt-get update");
         assert!(lines[1].ends_with("apt-get install -y --no-install-recommends redis-server"));
         assert_eq!(lines[2], "sudo systemctl disable --now redis-server");
+    }
+
+    #[test]
+    fn the_system_cluster_is_stopped_without_systemd_too() {
+        let plan = Plan::new(Manager::Apt, &POSTGRES, Host { is_root: true, runs_systemd: false });
+        assert!(plan.to_string().ends_with(" postgresql\n    service postgresql stop"), "{plan}");
     }
 
     #[test]

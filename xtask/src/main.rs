@@ -1,10 +1,14 @@
 //! Development tasks. `cargo xtask help` lists them.
 
 mod install;
+#[path = "../../tests/testbed/src/postgres/programs.rs"]
+mod postgres;
 mod process;
 mod servers;
 
 use std::{env, ffi::OsString, process::ExitCode};
+
+use self::servers::{POSTGRES, REDIS};
 
 const HELP: &str = "\
 Usage: cargo xtask TASK [--no-install] [ARGS]
@@ -16,7 +20,8 @@ Tasks:
   soak   Run mixed load under random faults. ARGS go to the soak program.
   help   Show this text.
 
-Each task first installs a missing server through the system's package manager.
+Each task first installs a server that it needs, Redis or PostgreSQL, through the
+system's package manager if it is missing.
 With --no-install it prints the command instead, and fails.";
 
 fn main() -> ExitCode {
@@ -44,7 +49,8 @@ fn run(mut args: Vec<OsString>) -> Result<(), String> {
         }
         _ => return Err(format!("there is no task `{}`\n\n{HELP}", task.display())),
     };
-    servers::ensure_installed(may_install)?;
+    let needed: &[_] = if task == "soak" { &[REDIS] } else { &[REDIS, POSTGRES] };
+    servers::ensure_installed(needed, may_install)?;
     process::run(process::cargo().args(cargo_args))
 }
 

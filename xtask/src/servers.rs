@@ -2,21 +2,40 @@
 
 use crate::{
     install::{self, Manager},
-    process,
+    postgres, process,
 };
 
 pub struct Server {
-    /// The program that must be on the `PATH`.
-    pub program: &'static str,
+    pub name: &'static str,
+    /// Whether the tests would find it.
+    pub is_installed: fn() -> bool,
     /// The package that holds it.
     pub package: fn(Manager) -> &'static str,
     /// The service that apt's package starts, which the tests do not use.
     pub apt_service: &'static str,
 }
 
-/// Add a line here when the tests need another server.
-pub const SERVERS: &[Server] =
-    &[Server { program: "redis-server", package: redis_package, apt_service: "redis-server" }];
+pub const REDIS: Server = Server {
+    name: "redis-server",
+    is_installed: || process::is_on_path("redis-server"),
+    package: redis_package,
+    apt_service: "redis-server",
+};
+
+pub const POSTGRES: Server = Server {
+    name: "the PostgreSQL server",
+    is_installed: || postgres::folder().is_some(),
+    package: postgres_package,
+    apt_service: "postgresql",
+};
+
+fn postgres_package(manager: Manager) -> &'static str {
+    match manager {
+        Manager::Apt | Manager::Pacman | Manager::Apk => "postgresql",
+        Manager::Dnf | Manager::Zypper => "postgresql-server",
+        Manager::Brew => "postgresql@17",
+    }
+}
 
 fn redis_package(manager: Manager) -> &'static str {
     match manager {
@@ -27,22 +46,22 @@ fn redis_package(manager: Manager) -> &'static str {
     }
 }
 
-pub fn ensure_installed(may_install: bool) -> Result<(), String> {
-    for server in SERVERS.iter().filter(|server| !process::is_on_path(server.program)) {
-        let program = server.program;
+pub fn ensure_installed(servers: &[Server], may_install: bool) -> Result<(), String> {
+    for server in servers.iter().filter(|server| !(server.is_installed)()) {
+        let name = server.name;
         let Some(manager) = Manager::of_this_system() else {
             return Err(format!(
-                "{program} is not on the PATH, and no known package manager is. Install it by hand."
+                "{name} is missing, and so is a known package manager. Install it by hand."
             ));
         };
         let plan = install::Plan::new(manager, server, install::Host::this_one());
         if !may_install {
-            return Err(format!("{program} is not on the PATH. Install it with:\n{plan}"));
+            return Err(format!("{name} is missing. Install it with:\n{plan}"));
         }
-        eprintln!("xtask: {program} is not on the PATH. Installing it with:\n{plan}");
+        eprintln!("xtask: {name} is missing. Installing it with:\n{plan}");
         plan.carry_out()?;
-        if !process::is_on_path(program) {
-            return Err(format!("{program} was installed, but its folder is not on the PATH"));
+        if !(server.is_installed)() {
+            return Err(format!("{name} was installed, but its folder is not on the PATH"));
         }
     }
     Ok(())

@@ -2,6 +2,8 @@
 
 mod conformance;
 mod memory;
+#[cfg(all(feature = "postgres", unix))]
+mod postgres;
 #[cfg(all(feature = "redis", unix))]
 mod redis;
 #[cfg(all(any(feature = "redb", feature = "sqlite"), unix))]

@@ -16,6 +16,7 @@
 mod certificates;
 mod cluster;
 mod port;
+mod postgres;
 mod process;
 mod proxy;
 mod sentinel;
@@ -24,6 +25,7 @@ mod wait;
 
 pub use certificates::Certificates;
 pub use cluster::{Cluster, Migration};
+pub use postgres::Postgres;
 pub use proxy::{Fault, Proxy, Step, Trigger};
 pub use redis;
 pub use sentinel::Sentinel;

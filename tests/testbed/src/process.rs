@@ -12,11 +12,22 @@ pub(crate) struct Process {
     server: Child,
     /// Waits on a pipe from this process, which closes however this process ends.
     watchdog: Child,
+    quits: bool,
 }
 
 impl Process {
     /// Runs `command` in `dir`, which is removed too if this process dies.
     pub fn spawn(command: &mut Command, dir: &Path) -> Self {
+        Self::start(command, dir, false)
+    }
+
+    /// As [`spawn`](Self::spawn), but ended by SIGQUIT: for a server that has children to stop and
+    /// shared memory to free.
+    pub fn spawn_quitting(command: &mut Command, dir: &Path) -> Self {
+        Self::start(command, dir, true)
+    }
+
+    fn start(command: &mut Command, dir: &Path, quits: bool) -> Self {
         let program = command.get_program().display().to_string();
         let log = std::fs::File::create(dir.join("log")).expect("the log is created");
         command.current_dir(dir).stdin(Stdio::null());
@@ -27,8 +38,9 @@ impl Process {
             }
             _ => panic!("cannot start {program}: {error}"),
         });
+        let end = if quits { r#"kill -QUIT "$1"; sleep 1"# } else { r#"kill -KILL "$1""# };
         let watchdog = Command::new("sh")
-            .args(["-c", r#"read -r _; kill -KILL "$1"; rm -rf "$2""#, "watchdog"])
+            .args(["-c", &format!(r#"read -r _; {end}; rm -rf "$2""#), "watchdog"])
             .arg(server.id().to_string())
             .arg(dir)
             .stdin(Stdio::piped())
@@ -38,7 +50,7 @@ impl Process {
             .process_group(0)
             .spawn()
             .expect("the watchdog starts");
-        Self { server, watchdog }
+        Self { server, watchdog, quits }
     }
 
     pub fn has_exited(&mut self) -> bool {
@@ -55,9 +67,13 @@ impl Process {
 impl Drop for Process {
     fn drop(&mut self) {
         // The watchdog first: once the server is reaped, its id may be another process's.
-        for child in [&mut self.watchdog, &mut self.server] {
-            let _ = child.kill();
-            let _ = child.wait();
+        let _ = self.watchdog.kill();
+        let _ = self.watchdog.wait();
+        if self.quits && !self.has_exited() {
+            self.signal("QUIT");
+        } else {
+            let _ = self.server.kill();
         }
+        let _ = self.server.wait();
     }
 }

@@ -139,7 +139,7 @@ fn choose_transport(location: &Location, options: &Options) -> Result<Transport,
 #[cfg(feature = "tls")]
 fn encrypted(addresses: &[Address], options: &Options) -> Result<Transport, Error> {
     use super::Pem;
-    use crate::redis::net::Tls;
+    use crate::net::Tls;
 
     let read = |setting, pem: &Option<Pem>| match pem {
         None => Ok(None),
@@ -153,10 +153,12 @@ fn encrypted(addresses: &[Address], options: &Options) -> Result<Transport, Erro
         (None, None) => None,
         _ => return Err(Error::config("redis cert and key", "give both, or neither")),
     };
-    if !addresses.iter().all(Tls::can_verify) {
+    let can_verify =
+        |at: &Address| matches!(at, Address::Tcp { host, .. } if Tls::can_verify(host));
+    if !addresses.iter().all(can_verify) {
         return Err(Error::config("redis tls", "a host is not a name that a certificate can hold"));
     }
-    Tls::new(read("redis ca", &options.ca)?, identity).map(Transport::Tls)
+    Tls::verifying("redis", read("redis ca", &options.ca)?, identity).map(Transport::Tls)
 }
 
 #[cfg(not(feature = "tls"))]

@@ -9,9 +9,10 @@ use parking_lot::Mutex;
 use redis::{Pipeline, Value, aio::MultiplexedConnection};
 use tokio::runtime::Handle;
 
-use super::{OnAbandon, Task, Traffic, task};
+use super::{OnAbandon, Task, Traffic};
 use crate::{
     Error,
+    net::runtime,
     redis::{address::Address, failure},
 };
 
@@ -40,7 +41,7 @@ impl Connection {
             traffic,
             lost: AtomicBool::new(false),
             check: Mutex::new(None),
-            runtime: task::runtime()?,
+            runtime: runtime()?,
         })
     }
 

@@ -6,19 +6,15 @@ use std::{
     time::Duration,
 };
 
-use futures_util::future::select_ok;
 use redis::{
     AsyncConnectionConfig, RedisConnectionInfo,
     aio::{MultiplexedConnection, PubSub},
-};
-use tokio::{
-    io::{AsyncRead, AsyncWrite},
-    net::{TcpStream, lookup_host},
 };
 
 use super::{Connection, Traffic, within};
 use crate::{
     Error,
+    net::{Socket, open_tcp},
     redis::{address::Address, failure},
 };
 
@@ -29,11 +25,8 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 pub(in crate::redis) enum Transport {
     Plain,
     #[cfg(feature = "tls")]
-    Tls(super::Tls),
+    Tls(crate::net::Tls),
 }
-
-trait Socket: AsyncRead + AsyncWrite + Send + Unpin {}
-impl<S: AsyncRead + AsyncWrite + Send + Unpin> Socket for S {}
 
 #[derive(Clone)]
 pub(in crate::redis) struct Dialer {
@@ -102,19 +95,4 @@ impl Dialer {
             Address::Unix(_) => Err(io::ErrorKind::Unsupported.into()),
         }
     }
-}
-
-async fn open_tcp(host: &str, port: u16) -> io::Result<TcpStream> {
-    // All at once, so that one address that swallows packets does not hide the others.
-    let attempts: Vec<_> =
-        lookup_host((host, port)).await?.map(|ip| Box::pin(TcpStream::connect(ip))).collect();
-    if attempts.is_empty() {
-        return Err(io::Error::other("the host has no address"));
-    }
-    let (socket, _) = select_ok(attempts).await?;
-    socket.set_nodelay(true)?;
-    // Otherwise the kernel keeps sending the writes of a discarded connection, and an old value
-    // could arrive after a newer invalidation.
-    socket.set_zero_linger()?;
-    Ok(socket)
 }

@@ -2,20 +2,15 @@
 
 mod connection;
 mod dialer;
+mod flight;
 mod pool;
 mod resend;
-mod task;
-#[cfg(feature = "tls")]
-mod tls;
-mod traffic;
 
-#[cfg(feature = "tls")]
-pub(super) use self::tls::Tls;
 pub(super) use self::{
     connection::Connection,
     dialer::{Dialer, Transport},
+    flight::{Flight, within},
     pool::Pool,
     resend::noting_resends,
-    task::{Flight, OnAbandon, Task, within},
-    traffic::Traffic,
 };
+pub(super) use crate::net::{OnAbandon, Task, Traffic};

@@ -1,38 +1,13 @@
-//! Background work that ends with its owner, and that no single caller can cancel.
+//! Background work that no single caller can cancel.
 
 use std::{sync::Arc, time::Duration};
 
-use tokio::{runtime::Handle, sync::SetOnce, task::AbortHandle, time::timeout};
+use tokio::{sync::SetOnce, time::timeout};
 
-use crate::{Error, ErrorKind};
-
-/// A spawned task that is aborted on drop.
-pub(in crate::redis) struct Task(AbortHandle);
-
-impl Task {
-    pub fn spawn(work: impl Future<Output = ()> + Send + 'static) -> Result<Self, Error> {
-        Ok(Self(runtime()?.spawn(work).abort_handle()))
-    }
-
-    pub fn is_finished(&self) -> bool {
-        self.0.is_finished()
-    }
-
-    pub fn abort(&self) {
-        self.0.abort();
-    }
-}
-
-impl Drop for Task {
-    fn drop(&mut self) {
-        self.abort();
-    }
-}
-
-pub(super) fn runtime() -> Result<Handle, Error> {
-    Handle::try_current()
-        .map_err(|_| Error::config("redis", "must be polled in the context of a tokio runtime"))
-}
+use crate::{
+    Error, ErrorKind,
+    net::{Task, runtime},
+};
 
 /// One run of some work, whose outcome any number of callers wait for.
 pub(in crate::redis) struct Flight<T> {
@@ -62,27 +37,6 @@ impl<T: Clone + Send + Sync + 'static> Flight<T> {
 
     pub async fn wait(&self) -> Result<T, Error> {
         self.outcome.wait().await.clone()
-    }
-}
-
-/// Acts if it is dropped before it is disarmed, as happens when a caller gives up on a future.
-pub(in crate::redis) struct OnAbandon<F: FnOnce()>(Option<F>);
-
-impl<F: FnOnce()> OnAbandon<F> {
-    pub fn new(act: F) -> Self {
-        Self(Some(act))
-    }
-
-    pub fn disarm(mut self) {
-        self.0 = None;
-    }
-}
-
-impl<F: FnOnce()> Drop for OnAbandon<F> {
-    fn drop(&mut self) {
-        if let Some(act) = self.0.take() {
-            act();
-        }
     }
 }
 

@@ -18,19 +18,28 @@ use tokio::{
 
 /// Silence is counted in ticks, so that a pause of this process counts as one tick at most.
 const TICK: Duration = Duration::from_millis(250);
-const SILENT_TICKS: u32 = 8;
+const SILENCE: Duration = Duration::from_secs(2);
 
 /// Whether the peer has shown life since the last look.
 #[derive(Clone, Default)]
-pub(in crate::redis) struct Traffic(Arc<AtomicBool>);
+pub(crate) struct Traffic(Arc<AtomicBool>);
 
 impl Traffic {
     /// Waits for `reply` as long as bytes keep moving. `None` after two seconds of silence.
     pub async fn wait_for<T>(&self, reply: impl Future<Output = T>) -> Option<T> {
+        self.wait_longer_for(Duration::ZERO, reply).await
+    }
+
+    /// As [`wait_for`](Self::wait_for), for a peer that may `work` that long without a word.
+    pub async fn wait_longer_for<T>(
+        &self,
+        work: Duration,
+        reply: impl Future<Output = T>,
+    ) -> Option<T> {
         let mut reply = pin!(reply);
         let mut silent_ticks = 0;
         self.0.store(false, Relaxed);
-        while silent_ticks < SILENT_TICKS {
+        while TICK * silent_ticks < SILENCE + work {
             if let Ok(reply) = timeout(TICK, &mut reply).await {
                 return Some(reply);
             }
@@ -39,7 +48,7 @@ impl Traffic {
         None
     }
 
-    pub(super) fn watch<S>(&self, socket: S, received: &Arc<AtomicU64>) -> Watched<S> {
+    pub fn watch<S>(&self, socket: S, received: &Arc<AtomicU64>) -> Watched<S> {
         Watched { socket, traffic: self.clone(), received: Arc::clone(received), was_full: false }
     }
 
@@ -48,7 +57,7 @@ impl Traffic {
     }
 }
 
-pub(super) struct Watched<S> {
+pub(crate) struct Watched<S> {
     socket: S,
     traffic: Traffic,
     received: Arc<AtomicU64>,
