@@ -54,6 +54,7 @@
 //! | `sqlite` | `backend::SqliteBackend`, a durable store that the processes of one host share |
 //! | `redb` | `backend::RedbBackend`, a durable store in pure Rust, for one process |
 //! | `bloom` | `backend::Bloom`, a filter that spares a store the reads of absent keys |
+//! | `toml` | `register_from_file` and `CacheBuilder::from_file`: named caches from a TOML file |
 
 #[cfg(feature = "redis")]
 pub use cachekit_backends::RedisConfig;
@@ -61,6 +62,8 @@ pub use cachekit_backends::RedisConfig;
 pub use cachekit_macros::cache;
 #[doc(hidden)]
 pub use cachekit_runtime::__private;
+#[cfg(feature = "toml")]
+pub use cachekit_runtime::register_from_file;
 pub use cachekit_runtime::{
     BlockingCache, BlockingEntry, BlockingFunctionCache, BlockingNamespace, BlockingValueEntry,
     BreakerState, Cache, CacheBuilder, Entry, Error, ErrorKind, Eviction, Format, FunctionCache,
@@ -95,7 +98,8 @@ pub mod backend {
 #[cfg(all(doctest, feature = "tls", feature = "secure"))]
 mod manual {
     macro_rules! pages {
-        ($($name:ident: $path:literal,)*) => {$(
+        ($($(#[$only:meta])* $name:ident: $path:literal,)*) => {$(
+            $(#[$only])*
             #[doc = include_str!($path)]
             mod $name {}
         )*};
@@ -106,6 +110,8 @@ mod manual {
         redis: "../docs/redis.md",
         failure: "../docs/failure.md",
         encryption: "../docs/encryption.md",
+        #[cfg(feature = "toml")]
+        configuration: "../docs/configuration.md",
         memory: "../docs/memory.md",
         testing: "../docs/testing.md",
     }

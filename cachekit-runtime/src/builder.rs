@@ -41,7 +41,7 @@ pub struct CacheBuilder {
     min_timeout: Option<Duration>,
     master_key: Option<MasterKey>,
     /// The first mistake.
-    error: Option<Error>,
+    pub(crate) error: Option<Error>,
 }
 
 impl CacheBuilder {
@@ -57,6 +57,7 @@ impl CacheBuilder {
         let settings = Settings {
             ttl: Duration::from_secs(5 * 60),
             memory: 100 << 20,
+            provenance: Default::default(),
             retention: Default::default(),
             max_value_size: 64 << 20,
             format: Format::default(),
@@ -281,7 +282,7 @@ fn between(duration: impl IntoDuration, least: Duration) -> Result<Duration, Str
 impl fmt::Debug for CacheBuilder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("CacheBuilder")
-            .field("settings", &self.settings)
+            .field("settings", self.settings.shown())
             .field("error", &self.error)
             .finish_non_exhaustive()
     }

@@ -55,7 +55,10 @@ impl CacheBuilder {
     /// [`Config`](crate::ErrorKind::Config), naming the first wrong setting.
     pub fn build(self) -> Result<Cache, Error> {
         let warm_up = self.topology.warm_up.clone();
-        let cache = Cache::on(self.assemble()?);
+        // A file's own mistakes were reported when it was read, so this one was made in code.
+        self.error.clone().map_or(Ok(()), Err)?;
+        let provenance = self.settings.provenance.clone();
+        let cache = Cache::on(self.assemble().map_err(|cause| provenance.locate(cause))?);
         for name in warm_up {
             let namespace = cache.namespace(&name);
             Io::get()?.spawn(async move {
@@ -162,7 +165,7 @@ impl fmt::Debug for Cache {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let has_l2 = self.store.has_l2();
         f.debug_struct("Cache")
-            .field("settings", &self.store.settings)
+            .field("settings", self.store.settings.shown())
             .field("has_l2", &has_l2)
             .finish()
     }

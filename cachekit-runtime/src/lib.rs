@@ -12,6 +12,8 @@ mod direct;
 mod engine;
 mod environment;
 mod executor;
+#[cfg(feature = "toml")]
+mod file;
 mod flight;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
@@ -22,6 +24,7 @@ mod limits;
 mod local;
 mod names;
 mod profile;
+mod provenance;
 mod registry;
 mod remote;
 #[cfg_attr(not(feature = "secure"), path = "secure_off.rs")]
@@ -45,6 +48,8 @@ pub use cache::{BlockingCache, Cache};
 pub use cachekit_backends::{Error, ErrorKind};
 pub use codec::format::Format;
 pub use direct::{blocking::BlockingNamespace, namespace::Namespace, ttl::Ttl};
+#[cfg(feature = "toml")]
+pub use file::register_from_file;
 pub use health::Health;
 pub use local::retention::Eviction;
 pub use profile::Profile;

@@ -2,7 +2,7 @@
 
 use std::{
     cell::RefCell,
-    collections::{HashMap, hash_map::Entry},
+    collections::HashMap,
     sync::{
         Arc, LazyLock, OnceLock,
         atomic::{AtomicBool, Ordering::Relaxed},
@@ -53,22 +53,36 @@ impl Registry {
             })
     }
 
-    fn register(&self, name: String, cache: Cache) -> Result<(), Error> {
-        let taken = |problem: String| Error::new(ErrorKind::AlreadyRegistered, problem);
-        if name == DEFAULT {
-            let problem = "the default cache is registered or in use already; register it before anything uses it";
-            return self.default.set(cache).map_err(|_| taken(problem.to_owned()));
-        }
-        match self.others.write().entry(name) {
-            Entry::Occupied(entry) => {
-                Err(taken(format!("a cache is registered as {:?} already", entry.key())))
-            }
-            Entry::Vacant(entry) => {
-                entry.insert(cache);
-                Ok(())
-            }
-        }
+    #[cfg(feature = "toml")]
+    pub(crate) fn check_free(&self, name: &str) -> Result<(), Error> {
+        let in_use = name == DEFAULT && self.default.get().is_some();
+        if in_use || self.others.read().contains_key(name) { Err(taken(name)) } else { Ok(()) }
     }
+
+    /// Registers all of `caches`, whose names differ, or none.
+    pub(crate) fn register_all(&self, caches: Vec<(String, Cache)>) -> Result<(), Error> {
+        let (mut default, named): (Vec<_>, Vec<_>) =
+            caches.into_iter().partition(|(name, _)| name == DEFAULT);
+        let mut others = self.others.write();
+        if let Some((name, _)) = named.iter().find(|(name, _)| others.contains_key(name)) {
+            return Err(taken(name));
+        }
+        if let Some((_, cache)) = default.pop() {
+            self.default.set(cache).map_err(|_| taken(DEFAULT))?;
+        }
+        others.extend(named);
+        Ok(())
+    }
+}
+
+fn taken(name: &str) -> Error {
+    let problem = if name == DEFAULT {
+        "the default cache is registered or in use already; register it before anything uses it"
+            .to_owned()
+    } else {
+        format!("a cache is registered as {name:?} already")
+    };
+    Error::new(ErrorKind::AlreadyRegistered, problem)
 }
 
 /// Whether [`scope`] could be `Some`.
@@ -114,7 +128,7 @@ impl Drop for Entered {
 /// # Ok::<(), cachekit::Error>(())
 /// ```
 pub fn register(name: impl Into<String>, cache: Cache) -> Result<(), Error> {
-    Registry::current().register(name.into(), cache)
+    Registry::current().register_all(vec![(name.into(), cache)])
 }
 
 /// The cache that is registered as `name`.

@@ -3,6 +3,7 @@
 mod allocations;
 mod attribute;
 mod compile_errors;
+mod configuration;
 mod flights;
 mod formats;
 mod freshness;

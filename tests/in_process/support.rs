@@ -74,10 +74,16 @@ pub fn wait_until(what: &str, is_done: impl FnMut() -> bool) {
 
 /// Whether this process runs only the test `name`. If not, runs it in one that does.
 pub fn is_alone(name: &str) -> bool {
+    is_alone_with(name, &[])
+}
+
+/// [`is_alone`], with these environment variables.
+pub fn is_alone_with(name: &str, variables: &[(&str, &str)]) -> bool {
     if env::var_os("CACHEKIT_TEST_ALONE").is_some() {
         return true;
     }
     let mut alone = Command::new(env::current_exe().unwrap());
+    alone.envs(variables.iter().copied());
     let output = alone.args(["--exact", name]).env("CACHEKIT_TEST_ALONE", "1").output().unwrap();
     let report = String::from_utf8_lossy(&output.stdout);
     assert!(report.contains("1 passed"), "{report}");

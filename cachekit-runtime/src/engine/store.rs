@@ -12,6 +12,7 @@ use crate::{
     limits,
     local::{budget::Budget, l1::L1, retention::Retention},
     names::{Name, Names},
+    provenance::Provenance,
     remote::{
         backlog::{Kind, Target},
         link::Timing,
@@ -36,6 +37,7 @@ pub(crate) struct Settings {
     /// The current one first.
     pub(crate) master_keys: Vec<MasterKey>,
     pub(crate) disabled: bool,
+    pub(crate) provenance: Provenance,
     pub(crate) namespace_ttls: HashMap<String, Duration>,
     pub(crate) refresh_ahead: Option<f64>,
     pub(crate) local_copies: bool,

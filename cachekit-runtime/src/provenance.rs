@@ -1,0 +1,42 @@
+//! Where a cache's settings were written, for errors that only `build` can find.
+
+use std::fmt::{self, Debug};
+
+use cachekit_backends::Error;
+
+use crate::engine::store::Settings;
+
+/// Empty for settings that were given in code.
+#[derive(Clone, Default)]
+pub(crate) struct Provenance {
+    /// Each setting's name in the builder, with its file, line and key.
+    pub(crate) places: Vec<(String, String)>,
+    /// Whether any setting has text from an environment variable.
+    pub(crate) confidential: bool,
+}
+
+impl Provenance {
+    /// `error`, with the place of the setting that it starts with.
+    pub(crate) fn locate(&self, error: Error) -> Error {
+        let message = error.to_string();
+        let located = self.places.iter().find_map(|(setting, place)| {
+            let problem = message.strip_prefix(setting)?.strip_prefix([':', ','])?;
+            Some(Error::new(error.kind(), format!("{place}:{problem}")))
+        });
+        located.unwrap_or(error)
+    }
+}
+
+/// Equal settings print alike, wherever they were written.
+impl Debug for Provenance {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("..")
+    }
+}
+
+impl Settings {
+    /// What `Debug` may show.
+    pub(crate) fn shown(&self) -> &dyn Debug {
+        if self.provenance.confidential { &"<hidden: partly from the environment>" } else { self }
+    }
+}
