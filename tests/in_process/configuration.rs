@@ -176,6 +176,9 @@ fn what_is_not_a_file_of_settings_is_refused() {
         let error = refusal(bytes).to_string();
         assert!(error.starts_with(&format!("caches.toml{start}")), "{error}");
     }
+    for (pasted, hint) in [("ttl\u{a0}= 5", "non-breaking"), ("ttl = “5m”", "curly quotes")] {
+        assert!(refusal(format!("[caches.a]\n{pasted}")).to_string().contains(hint), "{hint}");
+    }
     let folder = TempDir::new().unwrap();
     let error = register_from_file(folder.path().join("absent.toml")).unwrap_err().to_string();
     assert!(error.contains("absent.toml: cannot read it"), "{error}");

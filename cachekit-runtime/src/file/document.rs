@@ -49,16 +49,35 @@ impl Document {
         let table = DeTable::parse(&self.text).map_err(|cause| {
             let problem = format!("it is not valid TOML: {}", cause.message());
             match cause.span() {
-                Some(span) => Error::config(&self.place(span.start), problem),
+                Some(span) => {
+                    Error::config(&self.place(span.start), problem + self.hint(span.start))
+                }
                 None => self.error(problem),
             }
         })?;
         Ok(DeValue::Table(table.into_inner()))
     }
 
+    /// Text that was pasted from a page or a word processor looks right, and is not.
+    fn hint(&self, offset: usize) -> &'static str {
+        let line = self.text.split('\n').nth(self.line(offset)).unwrap_or_default();
+        if line.contains(|it: char| it.is_whitespace() && !it.is_ascii() || it == '\u{200b}') {
+            "; the line has a non-breaking or invisible space, where TOML needs a plain one"
+        } else if line.contains(['“', '”', '‘', '’']) {
+            "; the line has curly quotes, where TOML needs straight ones"
+        } else {
+            ""
+        }
+    }
+
+    /// From zero.
+    fn line(&self, offset: usize) -> usize {
+        self.line_ends.partition_point(|&end| end < offset)
+    }
+
     /// The file and line of a byte of the text.
     pub(super) fn place(&self, offset: usize) -> String {
-        format!("{}:{}", self.name, 1 + self.line_ends.partition_point(|&end| end < offset))
+        format!("{}:{}", self.name, 1 + self.line(offset))
     }
 
     pub(super) fn is_named_by(&self, error: &Error) -> bool {
