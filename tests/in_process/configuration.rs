@@ -122,6 +122,11 @@ fn a_file_reads_the_same_however_it_was_saved() {
 fn a_mistake_names_the_file_line_and_key_and_no_secret() {
     let redis =
         |rest| format!("tiers = [{{ store = 'redis', url = 'redis://127.0.0.1', {rest} }}]");
+    let postgres = |rest| {
+        format!(
+            "source = {{ store = 'postgres', url = 'postgres://u:hunter2@127.0.0.1/d', {rest} }}"
+        )
+    };
     for (line, key, problem) in [
         ("pasword = 'hunter2'", "pasword", "unknown key"),
         ("ttl = 'hunter2'", "ttl", "expected a duration"),
@@ -148,6 +153,9 @@ fn a_mistake_names_the_file_line_and_key_and_no_secret() {
         ("source = { store = 'sqlite', path = 'a', bloom = 9 }", "source.bloom", "not exclusive"),
         ("source = { store = 'redis', url = 'redis://:hunter2@h:x' }", "source.url", "redis url"),
         (&redis("password = 'hunter2', connections = 0"), "tiers[0].connections", "from 1"),
+        (&postgres("pool_size = 0"), "source.pool_size", "from 1"),
+        (&postgres("table = ''"), "source.table", "postgres table"),
+        (&postgres("ca = 'absent.pem'"), "source.ca", "cannot read"),
         (&redis("cert = 'a.pem'"), "tiers[0]", "needs the key `key`"),
         (&(redis("database = 1") + "\nrequire_tls = true"), "tiers[0].url", "TLS is off"),
     ] {
@@ -253,6 +261,7 @@ fn variables_are_filled_in_and_never_shown() {
         ("max_entries = '${WORD}'", "does not hold a whole number"),
         ("source = { store = '${WORD}' }", "expected one of"),
         ("source = { store = 'redis', url = '${WORD}' }", "must begin with"),
+        ("source = { store = 'postgres', url = 'postgres://h/d?${WORD}=1' }", "postgres url"),
         ("source = { store = 'sqlite', path = '${WORD}/a.db' }", "does not exist"),
     ] {
         let error = refusal(format!("[caches.a]\n{line}")).to_string();

@@ -139,7 +139,7 @@ impl<'a> Node<'a> {
         self.items()?.iter().map(Self::text).collect()
     }
 
-    #[cfg(any(feature = "redis", feature = "sqlite", feature = "redb"))]
+    #[cfg(any(feature = "redis", feature = "postgres", feature = "sqlite", feature = "redb"))]
     pub(super) fn path(&self) -> Result<std::path::PathBuf, Error> {
         let path = Some(self.text()?).filter(|path| !path.is_empty());
         Ok(self.document.folder.join(path.ok_or_else(|| self.error("the path is empty"))?))

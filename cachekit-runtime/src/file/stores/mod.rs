@@ -2,6 +2,8 @@
 
 #[cfg(any(feature = "sqlite", feature = "redb"))]
 mod embedded;
+#[cfg(feature = "postgres")]
+mod postgres;
 #[cfg(feature = "redis")]
 mod redis;
 
@@ -20,7 +22,7 @@ pub(super) enum Role {
 }
 
 /// Each but `memory` is also the name of a cargo feature.
-const KINDS: [&str; 4] = ["redis", "sqlite", "redb", "memory"];
+const KINDS: [&str; 5] = ["redis", "postgres", "sqlite", "redb", "memory"];
 
 /// A store's table, and what its cache says of it.
 struct Store<'a> {
@@ -41,6 +43,8 @@ pub(super) fn read<'a>(
         openers.push(match kind {
             #[cfg(feature = "redis")]
             "redis" => redis::read(store, tls),
+            #[cfg(feature = "postgres")]
+            "postgres" => postgres::read(store),
             #[cfg(feature = "sqlite")]
             "sqlite" => embedded::sqlite(store),
             #[cfg(feature = "redb")]
@@ -79,7 +83,7 @@ impl<'a> Store<'a> {
     }
 
     /// A backend's `cause`, at the key that it starts with, or else at `usual`.
-    #[cfg(any(feature = "redis", feature = "sqlite", feature = "redb"))]
+    #[cfg(any(feature = "redis", feature = "postgres", feature = "sqlite", feature = "redb"))]
     fn blame(&self, cause: &Error, prefix: &str, usual: &Node<'_>) -> Error {
         let message = cause.to_string();
         let setting = message.strip_prefix(prefix).and_then(|it| it.split([' ', ':']).next());
