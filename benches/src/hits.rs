@@ -17,11 +17,9 @@ use crate::{
     rounds::medians,
 };
 
-const ROUNDS: usize = 11;
+const ROUNDS: usize = 9;
 /// For each thread, in each sample.
 const CALLS: usize = 100_000;
-/// Untimed calls ahead of a sample, which bring a contestant back into the processor's caches.
-const WARM_UP: usize = 50_000;
 
 static BODIES: AtomicU64 = AtomicU64::new(0);
 
@@ -202,7 +200,8 @@ fn sampler(contestant: Contestant, orders: &[Vec<u64>]) -> impl FnMut() -> f64 {
     move || {
         let ready = AtomicUsize::new(0);
         let work = |keys: &[u64]| {
-            contestant(&keys[CALLS - WARM_UP..]);
+            // Untimed: the others have pushed this contestant out of the processor's caches.
+            contestant(keys);
             // Waking from a `Barrier` takes a noticeable part of a sample.
             ready.fetch_add(1, Relaxed);
             while ready.load(Relaxed) < orders.len() {
