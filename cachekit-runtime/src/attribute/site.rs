@@ -62,11 +62,7 @@ impl Site {
         {
             let store = &*bound.function.store;
             let hit = bound.table.get(arguments, store.tickets.epoch(), |slot| {
-                store
-                    .settings
-                    .clock
-                    .is_before(slot.life.refresh_at)
-                    .then(|| (kit.copy)(&slot.value))
+                store.settings.clock.is_before(slot.refresh_at).then(|| (kit.copy)(&slot.value))
             });
             if let Some(value) = hit {
                 bound.function.counters.add(Count::DecodedHit);

@@ -110,7 +110,7 @@ impl<V: Clone + Send + Sync + 'static> Values for Typed<V> {
             let value = Box::new(slot.value.clone());
             Some(Found {
                 value,
-                life: slot.life,
+                life: slot.times.life,
                 ticket: slot.witness.ticket.clone(),
                 source: Count::DecodedHit,
             })

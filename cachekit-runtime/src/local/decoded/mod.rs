@@ -25,6 +25,7 @@ use super::{
     housekeeper::{self, Sweep},
 };
 use crate::{
+    clock::Moment,
     engine::store::Store,
     life::Life,
     ticket::{TICKET_BYTES, Ticket, Witness},
@@ -33,6 +34,8 @@ use crate::{
 /// Large tables are split, so that a write or a rehash stops few readers.
 const SEGMENTS: usize = 16;
 const SEGMENTED_FROM: usize = 1024;
+/// With what the allocator adds.
+const TIMES_BYTES: usize = size_of::<Times>() + 16;
 
 /// Whether a slot has been read since eviction last came by.
 const UNUSED: u8 = 0;
@@ -40,12 +43,21 @@ const USED: u8 = 1;
 /// Used, but every read has to be timed. So without a time to idle, a hit has no test for one.
 const USED_AND_TIMED: u8 = 2;
 
+/// The part of a slot that a plain hit does not read.
+pub(crate) struct Times {
+    pub(crate) life: Life,
+    idle_at: IdleAt,
+}
+
+/// With a value of one word this is one cache line, which is what a hit in a large table waits for.
+#[repr(align(64))]
 pub(crate) struct Slot<V> {
     arguments: SmallVec<[u8; 16]>,
     pub(crate) value: V,
-    pub(crate) life: Life,
+    /// A copy of the life's.
+    pub(crate) refresh_at: Moment,
+    pub(crate) times: Box<Times>,
     pub(crate) witness: Witness,
-    idle_at: IdleAt,
     weight: u32,
     used: AtomicU8,
 }
@@ -65,7 +77,8 @@ impl<V> Slot<V> {
     }
 
     fn fate(&self) -> Fate<'_> {
-        Fate { life: &self.life, idle_at: self.idle_at.get(), ticket: &self.witness.ticket }
+        let Times { life, idle_at } = &*self.times;
+        Fate { life, idle_at: idle_at.get(), ticket: &self.witness.ticket }
     }
 }
 
@@ -132,7 +145,7 @@ impl<V> Table<V> {
     /// Counts a read. `false` if the slot has been idle for too long.
     #[cold]
     fn touch(&self, slot: &Slot<V>) -> bool {
-        let in_time = self.ageing.touch(&slot.idle_at);
+        let in_time = self.ageing.touch(&slot.times.idle_at);
         if in_time {
             slot.used.store(if self.ageing.can_idle() { USED_AND_TIMED } else { USED }, Relaxed);
         }
@@ -149,7 +162,7 @@ impl<V> Table<V> {
         heap: usize,
     ) {
         // A hash table has up to twice the slots that it uses.
-        let weight = 2 * size_of::<Slot<V>>() + TICKET_BYTES + arguments.len() + heap;
+        let weight = 2 * size_of::<Slot<V>>() + TIMES_BYTES + TICKET_BYTES + arguments.len() + heap;
         let weight = if self.weighed { weight } else { 0 };
         let hash = self.hash(arguments);
         let same = |slot: &Slot<V>| slot.is_for(arguments);
@@ -164,9 +177,9 @@ impl<V> Table<V> {
         let slot = Slot {
             arguments: SmallVec::from_slice(arguments),
             value: value(),
-            life,
+            refresh_at: life.refresh_at,
+            times: Box::new(Times { life, idle_at }),
             witness: Witness::new(ticket.clone()),
-            idle_at,
             weight,
             used: AtomicU8::new(UNUSED),
         };
