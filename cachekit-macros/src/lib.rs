@@ -3,6 +3,7 @@
 //!
 //! `options` parses, `model` validates, and `expand` cannot fail.
 
+mod batch;
 mod expand;
 mod mentions;
 mod model;

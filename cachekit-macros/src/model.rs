@@ -7,6 +7,7 @@ use proc_macro2::{Span, TokenStream};
 use syn::{Block, Ident, ItemFn, Type, Visibility};
 
 use crate::{
+    batch::{self, Ids},
     mentions::Mentions,
     options::{Intent, OnError, Options, Time, mistake, place},
     signature::{self, Argument, Style},
@@ -27,6 +28,8 @@ pub(crate) struct Model {
     pub(crate) body: Block,
     /// The arguments of `format_args!` for each tag.
     pub(crate) tags: Vec<TokenStream>,
+    /// Under `batch`.
+    pub(crate) ids: Option<Ids>,
 }
 
 /// An error at `place`, if there is one.
@@ -63,15 +66,26 @@ impl Model {
         )?;
         let intent = preset.or(options.intent.as_deref().copied()).unwrap_or(Intent::Default);
         let (style, returned, body) = signature::classify(&function)?;
-        let arguments = signature::name_arguments(&mut function);
+        let mut arguments = signature::name_arguments(&mut function);
+        let ids = options.batch.as_ref().map(|option| {
+            batch::check_repeatable(&function, &arguments, &style, option.span())?;
+            batch::find_ids(
+                option,
+                option.span(),
+                &mut arguments,
+                options.skip.as_ref().map_or(&[], |skip| &skip.0),
+            )
+        });
+        let ids = ids.transpose()?;
         let tags = options
             .tags
             .iter()
             .flat_map(|tags| &tags.0)
             .map(|tag| tags::format_arguments(tag, &arguments));
         let tags = tags.collect::<Result<_>>()?;
-        let model = Self { options, intent, function, arguments, style, returned, body, tags };
+        let model = Self { options, intent, function, arguments, style, returned, body, tags, ids };
         model.check_key()?;
+        model.check_batch()?;
         model.check_result()?;
         model.check_tiers()?;
         model.check_lifetimes()?;
@@ -123,6 +137,26 @@ impl Model {
         refuse(
             place(&self.options.tags).filter(|_| self.tags.len() > MOST_TAGS),
             "an entry can have 64 tags at most",
+        )
+    }
+
+    /// Whether `argument` is the one that holds a batch's ids.
+    pub(crate) fn ids_in(&self, argument: &Argument) -> Option<&Ids> {
+        self.ids.as_ref().filter(|ids| ids.name == argument.name)
+    }
+
+    fn check_batch(&self) -> Result<()> {
+        let Some(ids) = self.arguments.iter().find(|it| self.ids_in(it).is_some()) else {
+            return Ok(());
+        };
+        let in_key = Mentions::of(self.options.key.as_ref().map(|key| &key.0));
+        refuse(
+            place(&self.options.batch).filter(|_| !self.is_keyed(ids) && !ids.is_in(&in_key)),
+            format!("every id would share one entry; `{}` has to be in the key", ids.name),
+        )?;
+        refuse_any(
+            [("soft_timeout", place(&self.options.soft_timeout))],
+            "a `batch` function refreshes in line",
         )
     }
 

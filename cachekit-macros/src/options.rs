@@ -11,7 +11,7 @@ const NAME_BYTES: usize = 1024;
 
 const NAMES: &str = "ttl, namespace, intent, cache, name, version, skip, key, tenant, capacity, l1, l2, \
     tags, cache_if, ttl_from, none_ttl, refresh_ahead, stale_while_revalidate, stale_if_error, \
-    soft_timeout, on_error, handles, crate";
+    soft_timeout, on_error, batch, handles, crate";
 
 type Given<T> = Option<SpannedValue<T>>;
 
@@ -38,6 +38,7 @@ pub(crate) struct Options {
     pub(crate) stale_if_error: Given<Time>,
     pub(crate) soft_timeout: Given<Time>,
     pub(crate) on_error: Given<OnError>,
+    pub(crate) batch: Given<Batched>,
     pub(crate) handles: Option<bool>,
     #[darling(rename = "crate")]
     pub(crate) krate: Option<Path>,
@@ -229,6 +230,22 @@ impl FromMeta for OnError {
                 r#"expected "open", "closed", or the path of a fallback function, with no quotes"#,
             )),
         }
+    }
+}
+
+/// `batch`, or `batch = ids` with the argument's name.
+pub(crate) struct Batched(pub(crate) Option<Ident>);
+
+impl FromMeta for Batched {
+    fn from_meta(meta: &Meta) -> Result<Self> {
+        let name = match meta {
+            Meta::Path(_) => return Ok(Self(None)),
+            Meta::NameValue(given) => syn::parse2(given.value.to_token_stream()).ok(),
+            Meta::List(_) => None,
+        };
+        name.map(|name| Self(Some(name))).ok_or_else(|| {
+            mistake(meta, "expected `batch`, or `batch = ids` with the name of the argument")
+        })
     }
 }
 

@@ -85,6 +85,10 @@ fn first_type_argument(segment: &PathSegment) -> Option<&Type> {
     })
 }
 
+pub(crate) fn vec_element(ty: &Type) -> Option<&Type> {
+    last_segment(ty).filter(|segment| segment.ident == "Vec").and_then(first_type_argument)
+}
+
 /// The part of a return type that seems to be stored. It only places errors: whether a type is a
 /// `Result` is decided by the compiler.
 pub(crate) fn stored_part(returned: &Type) -> &Type {

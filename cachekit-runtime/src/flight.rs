@@ -130,8 +130,8 @@ impl<V> Lead<V> {
         self.flight.news.lock().offer.clone()
     }
 
-    /// Marks this thread as inside the body while `body` runs.
-    pub(crate) fn inside<T>(&self, body: impl FnOnce() -> T) -> T {
+    /// Marks this thread as inside the body until the result is dropped.
+    pub(crate) fn enter(&self) -> impl Sized {
         struct Leave<'a>(&'a AtomicUsize);
         impl Drop for Leave<'_> {
             fn drop(&mut self) {
@@ -139,7 +139,11 @@ impl<V> Lead<V> {
             }
         }
         self.flight.running_on.store(thread_number(), Relaxed);
-        let _leave = Leave(&self.flight.running_on);
+        Leave(&self.flight.running_on)
+    }
+
+    pub(crate) fn inside<T>(&self, body: impl FnOnce() -> T) -> T {
+        let _inside = self.enter();
         body()
     }
 

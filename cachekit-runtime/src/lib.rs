@@ -74,6 +74,7 @@ pub mod __private {
 
     pub use crate::{
         attribute::{
+            batch::{Outcome, Rows, for_each_run, row_form},
             handles::{BlockingEntry, BlockingFunctionCache, Entry, FunctionCache},
             inputs::{add_to_key, receiver},
             probe::{Otherwise, lent, nothing, probe},

@@ -1,6 +1,7 @@
 //! Several processes on real Redis servers: they compute once, and an invalidation wins.
 
 mod acl;
+mod batch;
 mod callers;
 mod channel;
 mod cluster;

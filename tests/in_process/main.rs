@@ -2,6 +2,7 @@
 
 mod allocations;
 mod attribute;
+mod batch;
 mod compile_errors;
 mod configuration;
 mod flights;

@@ -9,6 +9,7 @@ use super::{
     site::{Use, placed, site},
 };
 use crate::{
+    batch::Passing,
     mentions::Mentions,
     model::Model,
     options::OnError,
@@ -25,23 +26,32 @@ pub(super) fn memoized(model: &Model) -> ItemFn {
         let check = placed(quote!(#private::require_fallible), option.span());
         quote!(#check::<#returned>();)
     });
-    // With the body in a nested function, only that function's arguments need `mut`.
-    let detached = detached(model).inspect(|_| {
+    let (detached, rebound) = (detached(model), rebound(model));
+    if detached.is_some() || rebound.is_some() {
+        // The body has its own copies of the arguments, and only those need `mut`.
         for input in &mut function.sig.inputs {
             if let FnArg::Typed(typed) = input {
                 *typed.pat = plain_bindings(&typed.pat).1;
             }
         }
-    });
+    }
     let (ahead, body) = detached.unwrap_or_else(|| inline(model));
+    let (ids, (copies, bind_ids)) =
+        (rebound.as_ref().map(|_| local("ids")), rebound.unwrap_or_default());
     let run = match model.style {
-        Style::Sync => quote!(#call.run(move |#fault| -> #returned { #body })),
+        Style::Sync => {
+            quote!(#call.run(move |#fault, #ids| -> #returned { #copies #bind_ids #body }))
+        }
         // The first `return` gives the block its type, so that `?` in the body can convert.
-        _ => quote!(#call.run_async(move |#fault| async move {
-            if let #private::Some(#call) = #private::nothing::<#returned>() {
-                return #call;
+        _ => quote!(#call.run_async(move |#fault, #ids| {
+            #copies
+            async move {
+                if let #private::Some(#call) = #private::nothing::<#returned>() {
+                    return #call;
+                }
+                #bind_ids
+                #body
             }
-            #body
         })),
     };
     let run = match model.style {
@@ -52,6 +62,28 @@ pub(super) fn memoized(model: &Model) -> ItemFn {
     function.block.stmts =
         vec![Stmt::Expr(Expr::Verbatim(quote!(#fallible let #call = #site; #ahead #run)), None)];
     function
+}
+
+/// For a `batch` body, which may run again: what copies the other arguments, and what binds the ids.
+fn rebound(model: &Model) -> Option<(TokenStream, TokenStream)> {
+    let (private, list, ids) = (private(model), local("ids"), model.ids.as_ref()?);
+    let (mut copies, mut bind_ids) = (TokenStream::new(), TokenStream::new());
+    for (argument, input) in model.arguments.iter().zip(&model.function.sig.inputs) {
+        let FnArg::Typed(syn::PatType { pat, .. }) = input else { continue };
+        let Argument { name, cfgs, features, .. } = argument;
+        match (model.ids_in(argument).is_some(), &ids.passing) {
+            (true, Passing::Slice) => bind_ids = quote!(let #pat = #list.as_slice();),
+            (true, Passing::BorrowedVec) => bind_ids = quote!(let #pat = &#list;),
+            (true, Passing::Vec) => bind_ids = quote!(let #pat = #list;),
+            (false, _) if features.mutable.is_some() => {}
+            (false, _) => {
+                let copy = placed(quote!(#private::for_each_run), argument.span());
+                copies
+                    .extend(quote!(#(#cfgs)* #[allow(unused_variables)] let #pat = #copy(&#name);));
+            }
+        }
+    }
+    Some((copies, bind_ids))
 }
 
 fn awaited(model: &Model) -> Option<TokenStream> {
@@ -110,7 +142,7 @@ fn detached(model: &Model) -> Option<(TokenStream, TokenStream)> {
         && Features::of(&model.returned).borrow.is_none()
         && !Mentions::of(quote!(#signature #on_fault #statements))
             .has(&Ident::new("Self", Span::call_site()));
-    if !refreshes || !stands_alone {
+    if !refreshes || !stands_alone || model.ids.is_some() {
         return None;
     }
     let (copies, uses): (Vec<_>, Vec<_>) =

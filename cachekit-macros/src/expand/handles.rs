@@ -20,6 +20,13 @@ pub(super) fn handles(model: &Model) -> TokenStream {
         (&function.vis, cfgs(&function.attrs), function.sig.ident.unraw());
     let (generics, bounds) = (&function.sig.generics, &function.sig.generics.where_clause);
     let returned = without_elision(&model.returned);
+    let (returned, one_id) = match model.ids.as_ref().map(|ids| &ids.name) {
+        Some(id) => (
+            quote!(#private::Outcome<<#returned as #private::Rows>::Value>),
+            quote!(let #id = &#id;),
+        ),
+        None => (quote!(#returned), quote!()),
+    };
     let (entry_type, cache_type, convert) = match model.style {
         Style::Sync => {
             (quote!(BlockingEntry), quote!(BlockingFunctionCache), quote!(into_blocking))
@@ -31,11 +38,13 @@ pub(super) fn handles(model: &Model) -> TokenStream {
     let needed = |argument: &&Argument| {
         model.is_keyed(argument) || argument.is_in(&inputs) || argument.features.opaque.is_some()
     };
-    let parameters =
-        model.arguments.iter().filter(needed).map(|Argument { name, ty, cfgs, .. }| match ty {
+    let parameters = model.arguments.iter().filter(needed).map(|argument| {
+        let Argument { name, ty, cfgs, .. } = argument;
+        match model.ids_in(argument).map(|ids| &ids.element).or(ty.as_ref()) {
             Some(ty) => quote!(#(#cfgs)* #name: #ty),
             None => quote!(&#name),
-        });
+        }
+    });
 
     // Lints leave code with this span alone, so an unused handle is no warning.
     let span = Span::call_site().located_at(name.span());
@@ -51,6 +60,7 @@ pub(super) fn handles(model: &Model) -> TokenStream {
         #[doc = #entry_doc]
         #[allow(clippy::all, clippy::pedantic, clippy::nursery)]
         #visibility fn #entry #generics(#(#parameters),*) -> #private::#entry_type<#returned> #bounds {
+            #one_id
             #entry_site.#convert()
         }
 

@@ -2,7 +2,7 @@
 
 use proc_macro2::{Span, TokenStream, TokenTree};
 use quote::{ToTokens, format_ident, quote, quote_spanned};
-use syn::{Expr, GenericParam, ext::IdentExt, spanned::Spanned};
+use syn::{Expr, GenericParam, Ident, ext::IdentExt, spanned::Spanned};
 
 use super::{local, private};
 use crate::{
@@ -24,7 +24,14 @@ pub(super) enum Use {
 pub(super) fn site(model: &Model, purpose: Use) -> TokenStream {
     let private = private(model);
     let (spec, kit, configure) = (spec(model), kit(model), configure(model));
-    let (key, details) = (write_key(model), write_details(model));
+    // In a batch's call, the closures are also given one id, under the name of the whole list.
+    let id = model.ids.as_ref().filter(|_| purpose == Use::Call).map(|ids| &ids.name);
+    let (key, details) = (write_key(model, id), write_details(model, id));
+    let returned = &model.returned;
+    let call = match id {
+        Some(ids) => quote!(batch::<#returned, _, _, _>(#kit, #configure, &#ids, #key, #details)),
+        None => quote!(call(#kit, #configure, #key, #details)),
+    };
     let (declared, begin) = match purpose {
         Use::Call => (
             Some(quote! {
@@ -32,7 +39,7 @@ pub(super) fn site(model: &Model, purpose: Use) -> TokenStream {
                 #[linkme(crate = #private::linkme)]
                 static __CACHEKIT_DECLARED: &#private::Spec = &__CACHEKIT_SPEC;
             }),
-            quote!(call(#kit, #configure, #key, #details)),
+            call,
         ),
         Use::Entry => (None, quote!(entry(#kit, #configure, #key, #details))),
         Use::Function => (None, quote!(function(#kit, #configure))),
@@ -134,7 +141,10 @@ fn kit(model: &Model) -> TokenStream {
     let private = placed(private(model), span);
     let kind = if model.intent == Intent::Local { "keepable" } else { "storable" };
     let (kind, span) = (format_ident!("{kind}", span = span), Span::call_site().located_at(span));
-    quote_spanned!(span=> #private::#kind(#private::probe::<#returned>().form()))
+    match model.ids {
+        Some(_) => quote_spanned!(span=> #private::#kind(#private::row_form::<#returned>())),
+        None => quote_spanned!(span=> #private::#kind(#private::probe::<#returned>().form())),
+    }
 }
 
 fn configure(model: &Model) -> TokenStream {
@@ -158,12 +168,23 @@ fn configure(model: &Model) -> TokenStream {
         let call = placed(quote!(.#method(#argument)), span);
         quote!(#setup #call;)
     };
-    let cache_if = options.cache_if.as_ref().map(|it| step("cache_if", it.span(), judge(&it.0)));
+    let row = if model.ids.is_some() { "row_" } else { "" };
+    let cache_if = options
+        .cache_if
+        .as_ref()
+        .map(|it| step(&format!("{row}cache_if"), it.span(), judge(&it.0)));
     let none_ttl = options.none_ttl.as_ref().map(|it| {
         let ttl = duration(model, it);
         step("none_ttl", it.span(), quote!(|| #ttl))
     });
-    let ttl_from = options.ttl_from.as_ref().map(|it| step("ttl_from", it.span(), judge(&it.0)));
+    // An id that the body leaves out is only remembered under `none_ttl`.
+    let none_ttl = none_ttl.or_else(|| {
+        model.ids.as_ref().map(|_| quote!(#setup.none_ttl(|| #private::Duration::ZERO);))
+    });
+    let ttl_from = options
+        .ttl_from
+        .as_ref()
+        .map(|it| step(&format!("{row}ttl_from"), it.span(), judge(&it.0)));
     let secure =
         (model.intent == Intent::Secure).then(|| quote!(#private::require_secure::<()>();));
     quote!(|#setup| { #secure #(#generics)* #cache_if #none_ttl #ttl_from })
@@ -177,7 +198,11 @@ fn unpack(model: &Model) -> TokenStream {
             let (name, pattern) = (&argument.name, plain_bindings(argument.pattern.as_ref()?).1);
             Some(quote!(#[allow(unused_variables)] let #pattern = &#name;))
         });
-    quote!(#(#unpacked)*)
+    let singular = model.ids.as_ref().and_then(|ids| {
+        let (name, singular) = (&ids.name, ids.singular.as_ref()?);
+        Some(quote!(#[allow(unused_variables)] let #singular = #name;))
+    });
+    quote!(#(#unpacked)* #singular)
 }
 
 /// Adds `value` to the key, with a missing bound reported at `span`.
@@ -189,7 +214,7 @@ fn add(model: &Model, value: TokenStream, span: Span) -> TokenStream {
     quote!({ let #part = #value; #private::#add(#key, #part); })
 }
 
-fn write_key(model: &Model) -> TokenStream {
+fn write_key(model: &Model, id: Option<&Ident>) -> TokenStream {
     let (key, options, unpack) = (local("key"), &model.options, unpack(model));
     let arguments = model.arguments.iter().map(|argument| {
         let (name, cfgs) = (&argument.name, &argument.cfgs);
@@ -213,10 +238,10 @@ fn write_key(model: &Model) -> TokenStream {
     };
     let given = given.into_iter().chain(options.tenant.as_deref().map(|tenant| &tenant.0));
     let given = given.map(|expr| add(model, quote!(&(#expr)), expr.span()));
-    quote!(|#key| { #unpack #(#arguments)* #(#given)* })
+    quote!(|#key, #id| { #unpack #(#arguments)* #(#given)* })
 }
 
-fn write_details(model: &Model) -> TokenStream {
+fn write_details(model: &Model, id: Option<&Ident>) -> TokenStream {
     let (private, details, unpack, tags) =
         (private(model), local("details"), unpack(model), &model.tags);
     let ttl = computed_ttl(model).map(|ttl| quote!(#details.ttl(#ttl);));
@@ -225,5 +250,6 @@ fn write_details(model: &Model) -> TokenStream {
         let add = add(model, quote!(&(#tenant)), tenant.span());
         quote!(#details.tenant(|#key| #add);)
     });
-    quote!(|#details| { #unpack #(#details.tag(#private::format_args!(#tags));)* #ttl #tenant })
+    let id = id.map(|id| quote!(#[allow(unused_variables)] #id));
+    quote!(|#details, #id| { #unpack #(#details.tag(#private::format_args!(#tags));)* #ttl #tenant })
 }

@@ -120,6 +120,10 @@ impl<R, V> Call<R, V> {
         }
     }
 
+    pub(crate) fn into_state(self) -> State<V> {
+        self.state
+    }
+
     /// Offers a copy of the body for a refresh. `detach` gives `None` if an argument cannot be owned
     /// and sent, and `send` if an `Err` cannot.
     #[inline(always)]

@@ -1,5 +1,6 @@
 //! What the attribute's expansion calls. Only the handles and `check` are for programs to use.
 
+pub(crate) mod batch;
 pub(crate) mod binding;
 pub(crate) mod call;
 pub(crate) mod check;

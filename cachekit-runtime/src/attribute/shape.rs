@@ -105,6 +105,22 @@ pub struct Kit<R, V> {
     pub(crate) setup: fn() -> Setup<V>,
 }
 
+// By hand, because a derive would ask the same of `R` and `V`.
+impl<R> Copy for Shape<R> {}
+impl<R, V> Copy for Kit<R, V> {}
+
+impl<R> Clone for Shape<R> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<R, V> Clone for Kit<R, V> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
 #[inline(always)]
 pub fn storable<V: Storable, F: Form<Stored = V>>(_: F) -> Kit<F::Returned, V> {
     V::kit::<F>()

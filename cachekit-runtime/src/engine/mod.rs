@@ -2,6 +2,8 @@
 //! from there. Results are type-erased here, so all of it is compiled once.
 
 pub(crate) mod background;
+pub(crate) mod batch;
+mod bulk;
 pub(crate) mod explicit;
 pub(crate) mod function;
 pub(crate) mod permit;

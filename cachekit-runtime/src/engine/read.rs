@@ -8,7 +8,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use cachekit_backends::Error;
+use cachekit_backends::{Error, Token};
 use futures_lite::FutureExt;
 
 use super::{
@@ -54,6 +54,8 @@ enum Next {
     HandOver(BackgroundSlot, Job),
     Compute(Option<Claim>),
     Restart,
+    /// Another process has the lease, and this caller may not wait.
+    Busy,
 }
 
 pub(crate) struct Read {
@@ -66,6 +68,10 @@ pub(crate) struct Read {
     fault: Option<Error>,
     failures: u32,
     restarts: u32,
+    /// Whether it may wait for another caller's computation.
+    patient: bool,
+    /// The stamps from a read of L2 that has just missed, so that it need not be repeated.
+    missed_l2: Option<Option<Vec<Token>>>,
 }
 
 impl Read {
@@ -78,6 +84,8 @@ impl Read {
             fault: None,
             failures: 0,
             restarts: 0,
+            patient: true,
+            missed_l2: None,
         }
     }
 
@@ -90,27 +98,61 @@ impl Read {
         self.job = Some(job);
     }
 
+    pub(crate) fn request(&self) -> &Request {
+        &self.request
+    }
+
+    /// Passes on what a read of L2 for many keys found out.
+    pub(crate) fn brief(&mut self, missed_l2: Option<Option<Vec<Token>>>, fault: Option<Error>) {
+        (self.missed_l2, self.fault) = (missed_l2, fault);
+    }
+
     pub(crate) async fn run(mut self) -> Step {
+        self.resolve().await
+    }
+
+    pub(crate) async fn resolve(&mut self) -> Step {
+        // What a bulk read saw is out of date by the time that this has waited.
+        (self.patient, self.missed_l2) = (true, None);
+        self.advance().await.unwrap_or(Step::Uncached(None))
+    }
+
+    /// `None` if the key is being computed by someone else.
+    pub(crate) async fn resolve_now(&mut self) -> Option<Step> {
+        self.patient = false;
+        self.advance().await
+    }
+
+    async fn advance(&mut self) -> Option<Step> {
         let request = self.request.clone();
         let function = &request.function;
-        if let Some(remote) = &function.store.remote {
-            self.fault = remote.changes.started().await.err();
+        if let Some(remote) = &function.store.remote
+            && let Err(fault) = remote.changes.started().await
+        {
+            self.fault = Some(fault);
         }
         loop {
+            let restarts = self.restarts;
             let role = match self.failures {
                 ..FAILURES_TO_DISBAND => function.flights.join(request.key(), || request.ticket()),
                 _ => Role::Leader(Lead::alone(request.ticket())),
             };
             let step = match role {
                 Role::Leader(flight) => self.lead(flight).await,
-                Role::Waiter(waiter) => self.follow(&waiter).await,
+                Role::Waiter(waiter) if self.patient => self.follow(&waiter).await,
+                Role::Waiter(_) => {
+                    self.take_rather_than_wait().map(|found| Step::Value(function.serve(found)))
+                }
                 Role::Reentered => Some(Step::Uncached(None)),
             };
             if let Some(step) = step {
                 if matches!(step, Step::Compute(_) | Step::Uncached(None)) {
                     function.counters.add(Count::Miss);
                 }
-                return step;
+                return Some(step);
+            }
+            if !self.patient && self.restarts == restarts {
+                return None;
             }
         }
     }
@@ -174,7 +216,7 @@ impl Read {
             Next::Compute(claim) => {
                 Some(Step::Compute(Box::new(Permit { request, claim, lead: flight })))
             }
-            Next::Restart => None,
+            Next::Restart | Next::Busy => None,
         }
     }
 
@@ -197,7 +239,10 @@ impl Read {
         let (function, ticket) = (&request.function, flight.ticket());
         let mut waiting = None;
         loop {
-            let (found, stamps) = request.fetch(remote, ticket).await?;
+            let (found, stamps) = match self.missed_l2.take() {
+                Some(stamps) => (None, stamps),
+                None => request.fetch(remote, ticket).await?,
+            };
             if let Some(next) = self.consider(flight, found) {
                 return Ok(next);
             }
@@ -235,6 +280,9 @@ impl Read {
                 || Instant::now() >= *give_up
             {
                 return Ok(Next::Compute(None));
+            }
+            if !self.patient {
+                return Ok(Next::Busy);
             }
             function.counters.add(Count::LeaseWait);
             let poll = if remote.changes.is_subscribed() { SLOW_POLL } else { DEAF_POLL };

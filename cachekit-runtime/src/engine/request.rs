@@ -137,6 +137,15 @@ impl Request {
         &self.address.key
     }
 
+    /// The stamps of its tags.
+    pub(crate) fn tags(&self) -> &[Name] {
+        &self.address.stamps[SCOPES..]
+    }
+
+    pub(crate) fn has_earlier(&self) -> bool {
+        !self.earlier.is_empty()
+    }
+
     /// Its address under each master key, the current one first.
     fn addresses(&self) -> impl Iterator<Item = &Address> {
         std::iter::once(&*self.address).chain(&self.earlier)
@@ -160,7 +169,7 @@ impl Request {
 
     pub(crate) fn ticket(&self) -> Ticket {
         let tickets = &self.function.store.tickets;
-        let tags = self.address.stamps[SCOPES..].iter().map(|tag| tickets.take(tag, &[]));
+        let tags = self.tags().iter().map(|tag| tickets.take(tag, &[]));
         let parents: SmallVec<[Ticket; 4]> =
             std::iter::once(self.function.scope()).chain(tags).collect();
         tickets.take(self.key(), &parents)
@@ -364,7 +373,7 @@ impl Request {
         stamps: &[Token],
     ) -> Result<Vec<u8>, Error> {
         let names = &self.function.store.names;
-        let tags = self.address.stamps[SCOPES..].iter().filter(|&tag| *tag != names.plain_tags);
+        let tags = self.tags().iter().filter(|&tag| *tag != names.plain_tags);
         let tags: SmallVec<[&str; 4]> = tags.map(|tag| names.without_prefix(tag)).collect();
         self.with_context(0, stamps, |context| envelope::write(payload, term, &tags, context))
     }

@@ -20,3 +20,14 @@ const fn constant() {}
 struct NotAFunction;
 
 fn main() {}
+
+#[cache(batch)]
+fn no_ids(_id: u8) {}
+
+#[cache(batch)]
+fn two_lists(_a: &[u8], _b: &[u8]) {}
+
+#[cache(batch = ids, skip(ids))]
+fn skipped_ids(ids: &[u8]) -> usize {
+    ids.len()
+}

@@ -1,0 +1,286 @@
+//! A call of a `batch` function: each id is an entry, and the body gets those that no tier holds.
+
+use std::{
+    collections::{BTreeMap, HashMap, HashSet},
+    future::poll_fn,
+    hash::{BuildHasher, Hash},
+    marker::PhantomData,
+    pin::pin,
+    time::Duration,
+};
+
+use cachekit_backends::Error;
+use foldhash::fast::RandomState;
+use futures_util::future::BoxFuture;
+
+use super::{
+    binding::Setup,
+    call::{Miss, State},
+    inputs::{Details, Key},
+    shape::{Form, Kit, Ttl},
+    site::Site,
+};
+use crate::{
+    engine::{
+        batch::{Batch, Place, Round},
+        read::Step,
+        values::{Boxed, Verdict},
+    },
+    executor::block_on,
+};
+
+#[diagnostic::on_unimplemented(
+    message = "a `batch` function cannot return `{Self}`",
+    label = "needs a `HashMap` or `BTreeMap` from id to value, alone or in a `Result`"
+)]
+pub trait Rows: Sized {
+    type Id;
+    type Value;
+    /// Gives an `Err` back.
+    fn into_rows(self) -> Result<Vec<(Self::Id, Self::Value)>, Self>;
+    fn from_rows(rows: Vec<(Self::Id, Self::Value)>) -> Self;
+}
+
+macro_rules! maps {
+    ($($map:ty: [$($generics:tt)*];)*) => {$(
+        impl<V, $($generics)*> Rows for $map {
+            type Id = K;
+            type Value = V;
+
+            fn into_rows(self) -> Result<Vec<(K, V)>, Self> {
+                Ok(self.into_iter().collect())
+            }
+
+            fn from_rows(rows: Vec<(K, V)>) -> Self {
+                rows.into_iter().collect()
+            }
+        }
+    )*};
+}
+
+maps! {
+    HashMap<K, V, S>: [K: Eq + Hash, S: BuildHasher + Default];
+    BTreeMap<K, V>: [K: Ord];
+}
+
+impl<M: Rows, E> Rows for Result<M, E> {
+    type Id = M::Id;
+    type Value = M::Value;
+
+    fn into_rows(self) -> Result<Vec<(M::Id, M::Value)>, Self> {
+        self.map_err(Err)?.into_rows().map_err(Ok)
+    }
+
+    fn from_rows(rows: Vec<(M::Id, M::Value)>) -> Self {
+        Ok(M::from_rows(rows))
+    }
+}
+
+#[diagnostic::on_unimplemented(
+    message = "a `batch` body may run more than once in a call, so it cannot be given `{Self}`",
+    label = "take it by reference, or make it `Clone`"
+)]
+pub trait Repeatable {
+    fn again(&self) -> Self;
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: Clone> Repeatable for T {
+    fn again(&self) -> Self {
+        self.clone()
+    }
+}
+
+pub fn for_each_run<T: Repeatable>(argument: &T) -> T {
+    argument.again()
+}
+
+/// What is stored for an id. The tuple keeps a value of `None` apart from an id that is absent.
+type Row<V> = Option<(V,)>;
+
+/// The body left this id out.
+#[derive(Debug)]
+pub struct Absent;
+
+/// To its handles, an id is a function that returns this.
+pub type Outcome<V> = Result<V, Absent>;
+
+pub struct RowOf<V>(PhantomData<V>);
+
+pub fn row_form<R: Rows>() -> RowOf<R::Value> {
+    RowOf(PhantomData)
+}
+
+impl<V> Form for RowOf<V> {
+    type Returned = Outcome<V>;
+    type Stored = Row<V>;
+
+    fn split(returned: Outcome<V>) -> Result<Row<V>, Outcome<V>> {
+        Ok(returned.ok().map(|value| (value,)))
+    }
+
+    fn join(stored: Row<V>) -> Outcome<V> {
+        stored.map(|(value,)| value).ok_or(Absent)
+    }
+}
+
+/// `cache_if` and `ttl_from`, which see an id's value.
+impl<V: 'static> Setup<Row<V>> {
+    pub fn row_cache_if(&mut self, wanted: fn(&V) -> bool) {
+        self.rule(move |row| {
+            if row.as_ref().is_none_or(|(value,)| wanted(value)) {
+                Verdict::Usual
+            } else {
+                Verdict::For(Duration::ZERO)
+            }
+        });
+    }
+
+    pub fn row_ttl_from<T: Ttl>(&mut self, ttl: fn(&V) -> T) {
+        self.rule(move |row| {
+            row.as_ref().and_then(|(value,)| ttl(value).ttl()).map_or(Verdict::Usual, Verdict::For)
+        });
+    }
+}
+
+impl Site {
+    /// Begins a call, as [`call`](Self::call) does for each distinct id.
+    pub fn batch<R, K, V, S>(
+        &self,
+        kit: Kit<Outcome<V>, Row<V>>,
+        configure: S,
+        ids: &[K],
+        write_key: impl Fn(&mut Key, &K),
+        write_details: impl Fn(&mut Details, &K),
+    ) -> BatchCall<R, K, V>
+    where
+        R: Rows<Id = K, Value = V>,
+        K: Clone + Eq + Hash,
+        V: 'static,
+        S: FnOnce(&mut Setup<Row<V>>) + Copy,
+    {
+        let mut seen = HashSet::with_capacity_and_hasher(ids.len(), RandomState::default());
+        let (mut rows, mut missed, mut batch) =
+            (Vec::with_capacity(ids.len()), Vec::new(), Batch::default());
+        for id in ids.iter().filter(|&id| seen.insert(id)) {
+            let miss = match self
+                .call(
+                    kit,
+                    configure,
+                    |key| write_key(key, id),
+                    |details| write_details(details, id),
+                )
+                .into_state()
+            {
+                State::Hit(row) => {
+                    rows.extend(row.map(|(value,)| (id.clone(), value)));
+                    continue;
+                }
+                State::Miss(miss) => *miss,
+            };
+            match miss {
+                Miss::Found(value) => batch.settle(missed.len(), Step::Value(value)),
+                Miss::Pending(read) => batch.add(missed.len(), read),
+                Miss::Uncached(fault) => batch.settle(missed.len(), Step::Uncached(fault)),
+            }
+            missed.push(id.clone());
+        }
+        let (erase, restore) = (kit.shape.erase, kit.shape.restore);
+        BatchCall {
+            rows,
+            missed,
+            batch,
+            erase,
+            restore,
+            into_rows: R::into_rows,
+            from_rows: R::from_rows,
+        }
+    }
+}
+
+type IntoRows<R, K, V> = fn(R) -> Result<Vec<(K, V)>, R>;
+
+#[must_use]
+pub struct BatchCall<R, K, V> {
+    rows: Vec<(K, V)>,
+    /// The ids that the decoded results did not have, by place.
+    missed: Vec<K>,
+    batch: Batch,
+    erase: fn(Outcome<V>) -> Result<Boxed, Outcome<V>>,
+    restore: fn(Boxed) -> Outcome<V>,
+    into_rows: IntoRows<R, K, V>,
+    from_rows: fn(Vec<(K, V)>) -> R,
+}
+
+fn next_round(batch: &mut Batch) -> BoxFuture<'_, Option<Round>> {
+    Box::pin(batch.next_round())
+}
+
+impl<R, K: Clone + Eq + Hash, V> BatchCall<R, K, V> {
+    /// Finishes a sync call. `body` runs once for each round, and is given any fault for `on_error`.
+    pub fn run(mut self, mut body: impl FnMut(Option<Error>, Vec<K>) -> R) -> R {
+        while !self.batch.is_done()
+            && let Some(round) = block_on(next_round(&mut self.batch))
+        {
+            let result = round.inside(|| body(round.fault.clone(), self.ids(&round)));
+            match self.accept(round, result) {
+                Ok(storing) => self.batch.found.extend(block_on(storing)),
+                Err(failure) => return failure,
+            }
+        }
+        self.finish()
+    }
+
+    /// Finishes an async call, as [`run`](Self::run) does.
+    pub async fn run_async<F: Future<Output = R>>(
+        mut self,
+        mut body: impl FnMut(Option<Error>, Vec<K>) -> F,
+    ) -> R {
+        while !self.batch.is_done()
+            && let Some(round) = next_round(&mut self.batch).await
+        {
+            let storing = {
+                let mut body = pin!(body(round.fault.clone(), self.ids(&round)));
+                let result = poll_fn(|context| round.inside(|| body.as_mut().poll(context))).await;
+                match self.accept(round, result) {
+                    Ok(storing) => storing,
+                    Err(failure) => return failure,
+                }
+            };
+            let stored = storing.await;
+            self.batch.found.extend(stored);
+        }
+        self.finish()
+    }
+
+    fn ids(&self, round: &Round) -> Vec<K> {
+        round.places().map(|place| self.missed[place].clone()).collect()
+    }
+
+    /// Matches the body's rows to the ids that it was asked for. Any others are dropped.
+    fn accept(
+        &self,
+        round: Round,
+        result: R,
+    ) -> Result<BoxFuture<'static, Vec<(Place, Boxed)>>, R> {
+        let mut rows: HashMap<K, V, RandomState> = match (self.into_rows)(result) {
+            Ok(rows) => rows.into_iter().collect(),
+            Err(failure) => {
+                return Ok(Box::pin(std::future::ready(round.failed().ok_or(failure)?)));
+            }
+        };
+        let values = round
+            .places()
+            .flat_map(|place| (self.erase)(rows.remove(&self.missed[place]).ok_or(Absent)))
+            .collect();
+        Ok(round.store(values))
+    }
+
+    fn finish(mut self) -> R {
+        for (place, value) in self.batch.found {
+            self.rows
+                .extend((self.restore)(value).map(|value| (self.missed[place].clone(), value)));
+        }
+        (self.from_rows)(self.rows)
+    }
+}
