@@ -119,6 +119,8 @@ mod manual {
     #[cfg(feature = "postgres")]
     pages! {
         postgres: "../docs/postgres.md",
+        #[cfg(feature = "sqlite")]
+        namespaces: "../docs/namespaces.md",
     }
 
     #[cfg(all(feature = "sqlite", feature = "redb", feature = "bloom"))]

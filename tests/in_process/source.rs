@@ -10,7 +10,7 @@ use cachekit::{
 
 use crate::{
     namespaces::all_keys,
-    support::{SECOND, block_on, on, wait_until},
+    support::{SECOND, block_on, on, pending, wait_until},
 };
 
 struct Rig {
@@ -186,8 +186,7 @@ fn a_full_queue_refuses_and_a_flush_reports_what_it_could_not_write() {
 
 #[test]
 fn a_queued_write_never_revives_a_later_delete_or_clear() {
-    let removals: [fn(&BlockingNamespace) -> Result<(), Error>; 2] =
-        [|things| things.delete("k"), BlockingNamespace::clear];
+    let removals = [|things: &BlockingNamespace| things.delete("k"), BlockingNamespace::clear];
     for (remove, in_flight) in
         removals.into_iter().flat_map(|remove| [(remove, false), (remove, true)])
     {
@@ -209,6 +208,20 @@ fn a_queued_write_never_revives_a_later_delete_or_clear() {
         rig.cache.blocking().flush().unwrap();
         assert_eq!((rig.get("k"), rig.stored("k")), (None, None));
     }
+}
+
+#[test]
+fn a_flush_stores_a_write_that_came_while_an_older_one_was_on_its_way() {
+    let rig = Rig::writing(Writes::behind());
+    rig.store.inject(Operation::Store, Fault::Stall);
+    rig.things.set("k", &1).unwrap();
+    rig.clock.advance(SECOND);
+    wait_until("the write is on its way", || rig.store.stalled() == 1);
+    rig.things.set("k", &2).unwrap();
+    let flushing = pending(rig.cache.flush());
+    rig.store.heal();
+    block_on(flushing).unwrap();
+    assert_eq!(rig.stored("k"), Some(2));
 }
 
 #[test]

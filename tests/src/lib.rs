@@ -1,3 +1,4 @@
 //! What the test binaries have in common.
 
 pub mod logs;
+pub mod stores;

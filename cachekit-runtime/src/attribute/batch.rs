@@ -37,9 +37,11 @@ pub trait Rows: Sized {
     type Id;
     type Value;
     /// Gives an `Err` back.
-    fn into_rows(self) -> Result<Vec<(Self::Id, Self::Value)>, Self>;
-    fn from_rows(rows: Vec<(Self::Id, Self::Value)>) -> Self;
+    fn into_rows(self) -> Result<Pairs<Self>, Self>;
+    fn from_rows(rows: Pairs<Self>) -> Self;
 }
+
+type Pairs<R> = Vec<(<R as Rows>::Id, <R as Rows>::Value)>;
 
 macro_rules! maps {
     ($($map:ty: [$($generics:tt)*];)*) => {$(

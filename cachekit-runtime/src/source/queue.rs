@@ -36,6 +36,9 @@ struct Dirty {
     latest: Arc<Change>,
     /// Its place in the order. A key keeps it when it is written again, so a busy one still gets out.
     place: u64,
+    /// The place of the first write that came on top of it, which is where it goes if an older
+    /// value gets stored. Any further back, a flush that is waiting for that write would miss it.
+    next_place: Option<u64>,
 }
 
 #[derive(Default)]
@@ -71,16 +74,21 @@ impl Queue {
     }
 
     pub(super) fn push(&mut self, change: Arc<Change>, now: Moment) {
-        self.bytes += change.item.len();
+        self.places += 1;
         match self.dirty.get_mut(&change.name) {
-            Some(dirty) => self.bytes -= std::mem::replace(&mut dirty.latest, change).item.len(),
-            None => {
-                self.places += 1;
-                self.order.insert(self.places, (change.name.clone(), now));
-                self.dirty
-                    .insert(change.name.clone(), Dirty { latest: change, place: self.places });
+            Some(dirty) => {
+                dirty.next_place.get_or_insert(self.places);
+                self.bytes += change.item.len();
+                self.bytes -= std::mem::replace(&mut dirty.latest, change).item.len();
             }
+            None => self.insert(change, self.places, now),
         }
+    }
+
+    fn insert(&mut self, latest: Arc<Change>, place: u64, now: Moment) {
+        self.bytes += latest.item.len();
+        self.order.insert(place, (latest.name.clone(), now));
+        self.dirty.insert(latest.name.clone(), Dirty { latest, place, next_place: None });
     }
 
     /// Every write so far has a place up to this.
@@ -103,12 +111,12 @@ impl Queue {
         self.up_to(mark).take(size).take_while(has_room).collect()
     }
 
-    /// `written` is in the store. If its key was written again meanwhile, that goes to the back.
+    /// `written` is in the store. If its key was written again meanwhile, that stays queued.
     pub(super) fn settle(&mut self, written: &Arc<Change>, now: Moment) {
-        if let Some(latest) =
-            self.remove(&written.name).filter(|latest| !Arc::ptr_eq(latest, written))
+        if let Some(Dirty { latest, next_place: Some(place), .. }) = self.remove(&written.name)
+            && !Arc::ptr_eq(&latest, written)
         {
-            self.push(latest, now);
+            self.insert(latest, place, now);
         }
     }
 
@@ -118,10 +126,10 @@ impl Queue {
         names.iter().for_each(|name| drop(self.remove(name)));
     }
 
-    fn remove(&mut self, name: &str) -> Option<Arc<Change>> {
+    fn remove(&mut self, name: &str) -> Option<Dirty> {
         let dirty = self.dirty.remove(name)?;
         self.order.remove(&dirty.place);
         self.bytes -= dirty.latest.item.len();
-        Some(dirty.latest)
+        Some(dirty)
     }
 }

@@ -1,0 +1,7 @@
+//! Tests of whole caches over durable stores.
+
+mod batches;
+mod formats;
+mod model;
+mod processes;
+mod support;
