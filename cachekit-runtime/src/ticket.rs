@@ -6,6 +6,7 @@
 //! late is dead on arrival, and the bookkeeping goes when the last copy does.
 
 use std::{
+    borrow::Borrow,
     collections::HashMap,
     hash::BuildHasher,
     sync::{
@@ -78,15 +79,16 @@ impl Drop for Cell {
     }
 }
 
-/// A ticket that remembers the epoch at which it was last seen live.
-pub(crate) struct Witness {
-    pub(crate) ticket: Ticket,
+/// A ticket that remembers the epoch at which it was last seen live. The ticket may be behind a
+/// pointer, which is only followed once the epoch has moved.
+pub(crate) struct Witness<T = Ticket> {
+    pub(crate) holder: T,
     checked_at: AtomicU64,
 }
 
-impl Witness {
-    pub(crate) fn new(ticket: Ticket) -> Self {
-        Self { ticket, checked_at: AtomicU64::new(0) }
+impl<T: Borrow<Ticket>> Witness<T> {
+    pub(crate) fn new(holder: T) -> Self {
+        Self { holder, checked_at: AtomicU64::new(0) }
     }
 
     /// `epoch` must have been read after the call that asks began.
@@ -97,7 +99,7 @@ impl Witness {
 
     #[cold]
     fn check_again(&self, epoch: u64) -> bool {
-        let live = self.ticket.is_live();
+        let live = self.holder.borrow().is_live();
         if live {
             self.checked_at.store(epoch, Relaxed);
         }

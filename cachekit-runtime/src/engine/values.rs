@@ -110,8 +110,8 @@ impl<V: Clone + Send + Sync + 'static> Values for Typed<V> {
             let value = Box::new(slot.value.clone());
             Some(Found {
                 value,
-                life: slot.times.life,
-                ticket: slot.witness.ticket.clone(),
+                life: slot.terms().life,
+                ticket: slot.terms().ticket.clone(),
                 source: Count::DecodedHit,
             })
         })

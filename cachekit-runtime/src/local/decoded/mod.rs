@@ -4,6 +4,7 @@
 mod sweep;
 
 use std::{
+    borrow::Borrow,
     hash::{BuildHasher, Hasher},
     sync::{
         Arc, PoisonError, Weak,
@@ -35,7 +36,7 @@ use crate::{
 const SEGMENTS: usize = 16;
 const SEGMENTED_FROM: usize = 1024;
 /// With what the allocator adds.
-const TIMES_BYTES: usize = size_of::<Times>() + 16;
+const TERMS_BYTES: usize = size_of::<Terms>() + 8;
 
 /// Whether a slot has been read since eviction last came by.
 const UNUSED: u8 = 0;
@@ -44,9 +45,16 @@ const USED: u8 = 1;
 const USED_AND_TIMED: u8 = 2;
 
 /// The part of a slot that a plain hit does not read.
-pub(crate) struct Times {
+pub(crate) struct Terms {
     pub(crate) life: Life,
+    pub(crate) ticket: Ticket,
     idle_at: IdleAt,
+}
+
+impl Borrow<Ticket> for Box<Terms> {
+    fn borrow(&self) -> &Ticket {
+        &self.ticket
+    }
 }
 
 /// With a value of one word this is one cache line, which is what a hit in a large table waits for.
@@ -56,11 +64,13 @@ pub(crate) struct Slot<V> {
     pub(crate) value: V,
     /// A copy of the life's.
     pub(crate) refresh_at: Moment,
-    pub(crate) times: Box<Times>,
-    pub(crate) witness: Witness,
+    witness: Witness<Box<Terms>>,
     weight: u32,
     used: AtomicU8,
 }
+
+// One byte more would double it.
+const _: () = assert!(size_of::<Slot<u64>>() == 64);
 
 /// The first tag, and all after it. They were written apart a moment ago, and a processor stalls on
 /// a read that spans two recent writes.
@@ -76,9 +86,13 @@ impl<V> Slot<V> {
         own.len() == arguments.len() && split(arguments) == split(own)
     }
 
+    pub(crate) fn terms(&self) -> &Terms {
+        &self.witness.holder
+    }
+
     fn fate(&self) -> Fate<'_> {
-        let Times { life, idle_at } = &*self.times;
-        Fate { life, idle_at: idle_at.get(), ticket: &self.witness.ticket }
+        let Terms { life, ticket, idle_at } = self.terms();
+        Fate { life, idle_at: idle_at.get(), ticket }
     }
 }
 
@@ -145,7 +159,7 @@ impl<V> Table<V> {
     /// Counts a read. `false` if the slot has been idle for too long.
     #[cold]
     fn touch(&self, slot: &Slot<V>) -> bool {
-        let in_time = self.ageing.touch(&slot.times.idle_at);
+        let in_time = self.ageing.touch(&slot.terms().idle_at);
         if in_time {
             slot.used.store(if self.ageing.can_idle() { USED_AND_TIMED } else { USED }, Relaxed);
         }
@@ -162,7 +176,7 @@ impl<V> Table<V> {
         heap: usize,
     ) {
         // A hash table has up to twice the slots that it uses.
-        let weight = 2 * size_of::<Slot<V>>() + TIMES_BYTES + TICKET_BYTES + arguments.len() + heap;
+        let weight = 2 * size_of::<Slot<V>>() + TERMS_BYTES + TICKET_BYTES + arguments.len() + heap;
         let weight = if self.weighed { weight } else { 0 };
         let hash = self.hash(arguments);
         let same = |slot: &Slot<V>| slot.is_for(arguments);
@@ -178,8 +192,7 @@ impl<V> Table<V> {
             arguments: SmallVec::from_slice(arguments),
             value: value(),
             refresh_at: life.refresh_at,
-            times: Box::new(Times { life, idle_at }),
-            witness: Witness::new(ticket.clone()),
+            witness: Witness::new(Box::new(Terms { life, ticket: ticket.clone(), idle_at })),
             weight,
             used: AtomicU8::new(UNUSED),
         };
@@ -221,7 +234,7 @@ impl<V> Table<V> {
                 let (buckets, start) =
                     (slots.num_buckets(), fastrand::usize(..slots.num_buckets()));
                 let unused = |slot: &Slot<V>| {
-                    slot.used.swap(UNUSED, Relaxed) == UNUSED || !slot.witness.ticket.is_live()
+                    slot.used.swap(UNUSED, Relaxed) == UNUSED || !slot.terms().ticket.is_live()
                 };
                 let victim = (start..start + 2 * buckets)
                     .map(|bucket| bucket % buckets)
