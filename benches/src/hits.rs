@@ -76,7 +76,7 @@ macro_rules! field {
     }};
 }
 
-fn call_each(keys: &[u64], function: impl Fn(u64) -> u64) {
+pub fn call_each(keys: &[u64], function: impl Fn(u64) -> u64) {
     for &key in keys {
         assert_eq!(function(black_box(key)), !key);
     }
@@ -185,7 +185,7 @@ fn report_allocations(fields: &[Field]) {
 }
 
 /// For each thread, all of the keys equally often, in a random order of its own.
-fn orders(keys: usize, threads: usize) -> Vec<Vec<u64>> {
+pub fn orders(keys: usize, threads: usize) -> Vec<Vec<u64>> {
     let order = |seed| {
         let mut order: Vec<u64> = (0..keys as u64).cycle().take(CALLS).collect();
         fastrand::Rng::with_seed(seed).shuffle(&mut order);
@@ -196,7 +196,7 @@ fn orders(keys: usize, threads: usize) -> Vec<Vec<u64>> {
 
 /// A sample runs from the first thread's start to the last one's end, so threads that take turns
 /// do not pass for parallel. It is in nanoseconds for one call of each thread.
-fn sampler(contestant: Contestant, orders: &[Vec<u64>]) -> impl FnMut() -> f64 {
+pub fn sampler(contestant: Contestant, orders: &[Vec<u64>]) -> impl FnMut() -> f64 {
     move || {
         let ready = AtomicUsize::new(0);
         let work = |keys: &[u64]| {

@@ -1,6 +1,7 @@
 //! Measures cachekit against its targets, and prints the figures as Markdown.
 
 mod allocations;
+mod batch;
 mod caches;
 mod child;
 mod hits;
@@ -10,11 +11,21 @@ mod outage;
 mod redis;
 mod report;
 mod rounds;
+mod statistics;
+mod stores;
 
 use std::{env, process::ExitCode};
 
-const GROUPS: [(&str, fn()); 4] =
-    [("hits", hits::run), ("memory", memory::run), ("redis", redis::run), ("outage", outage::run)];
+const GROUPS: [(&str, fn()); 8] = [
+    ("hits", hits::run),
+    ("statistics", statistics::run),
+    ("memory", memory::run),
+    ("redis", redis::run),
+    ("batch", batch::run),
+    ("outage", outage::run),
+    ("stores", stores::run),
+    ("scale", stores::run_at_scale),
+];
 
 fn main() -> ExitCode {
     let args: Vec<String> = env::args().skip(1).collect();

@@ -155,7 +155,8 @@ impl Namespace {
     }
 
     /// Replaces the value with what `change` makes of it, atomically among all processes, and gives
-    /// the new value. `change` should be quick, and runs again if another write came between.
+    /// the new value. `change` runs again if another write came between. It should be quick, and must
+    /// not use the cache.
     ///
     /// An existing value keeps the time that it has left, unless this handle has a TTL of its own.
     /// One that is not a `T` is an error. It is always written through to a source of truth.
