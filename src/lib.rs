@@ -39,6 +39,7 @@
 //! | share results through Redis | [`default_cache`], or [`Cache::builder`] and [`register`] |
 //! | read and write keys directly | [`Namespace`] |
 //! | catch a missing cache at start-up | [`check`] |
+//! | follow what a cache does | [`events`] |
 //! | test code that caches | [`testing`] |
 //! | store in something else | [`backend`] |
 //!
@@ -54,6 +55,7 @@
 //! | `sqlite` | `backend::SqliteBackend`, a durable store that the processes of one host share |
 //! | `redb` | `backend::RedbBackend`, a durable store in pure Rust, for one process |
 //! | `bloom` | `backend::Bloom`, a filter that spares a store the reads of absent keys |
+//! | `rabbitmq` | `events::RabbitMq`, a sink that publishes events to an exchange |
 //! | `toml` | `register_from_file` and `CacheBuilder::from_file`: named caches from a TOML file |
 
 #[cfg(feature = "redis")]
@@ -68,7 +70,7 @@ pub use cachekit_runtime::{
     BlockingCache, BlockingEntry, BlockingFunctionCache, BlockingNamespace, BlockingValueEntry,
     BreakerState, Cache, CacheBuilder, Entry, Error, ErrorKind, Eviction, Format, FunctionCache,
     Health, IntoDuration, IntoSize, Namespace, Profile, Stats, Ttl, Unwritten, ValueEntry, Writes,
-    check, default_cache, named, register, testing,
+    check, default_cache, events, named, register, testing,
 };
 
 /// The attribute with an intent chosen: `#[cache::production(ttl = "1h")]`.
@@ -112,6 +114,7 @@ mod manual {
         encryption: "../docs/encryption.md",
         #[cfg(feature = "toml")]
         configuration: "../docs/configuration.md",
+        events: "../docs/events.md",
         memory: "../docs/memory.md",
         testing: "../docs/testing.md",
     }

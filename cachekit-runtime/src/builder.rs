@@ -58,6 +58,7 @@ impl CacheBuilder {
             ttl: Duration::from_secs(5 * 60),
             memory: 100 << 20,
             provenance: Default::default(),
+            events: Default::default(),
             retention: Default::default(),
             max_value_size: 64 << 20,
             format: Format::default(),
@@ -273,7 +274,7 @@ impl CacheBuilder {
     }
 }
 
-fn between(duration: impl IntoDuration, least: Duration) -> Result<Duration, String> {
+pub(crate) fn between(duration: impl IntoDuration, least: Duration) -> Result<Duration, String> {
     let within =
         Some(duration.into_duration()?).filter(|duration| (least..=DAY).contains(duration));
     within.ok_or_else(|| format!("must be between {least:?} and a day"))

@@ -90,16 +90,19 @@ impl Cache {
         Namespace::new(self.spaces.open(name))
     }
 
-    /// Stores every write that was queued for the source of truth before this call.
+    /// Stores every write that was queued for the source of truth before this call. Then it waits
+    /// for the sinks of events, for [`drain_timeout`](CacheBuilder::drain_timeout) at most.
     ///
     /// # Errors
     ///
     /// The keys that it could not write, after three attempts in a row have failed.
     pub async fn flush(&self) -> Result<(), Unwritten> {
-        match &self.spaces.source {
+        let written = match &self.spaces.source {
             Some(source) => source.flush().await,
             None => Ok(()),
-        }
+        };
+        self.store.events.drain().await;
+        written
     }
 
     /// Refuses all further writes to the source of truth, and then does a [`flush`](Self::flush).
@@ -152,6 +155,7 @@ impl Cache {
         health
             .problems
             .extend(self.store.broken.iter().map(|cause| format!("the cache is off: {cause}")));
+        self.store.events.describe(&mut health);
         health
     }
 

@@ -2,7 +2,10 @@
 
 use std::{fmt, sync::atomic::Ordering::Relaxed, time::Duration};
 
-use crate::remote::{breaker::BreakerState, tier::Remote};
+use crate::{
+    events::SinkHealth,
+    remote::{breaker::BreakerState, tier::Remote},
+};
 
 /// A snapshot from [`Cache::health`](crate::Cache::health).
 #[derive(Clone, Debug, Default)]
@@ -22,6 +25,10 @@ pub struct Health {
     pub queued_writes: usize,
     /// Messages on the change channel that were ignored.
     pub malformed_messages: u64,
+    /// [Events](crate::events) that a sink or a receiver never got, counted once for each of those.
+    pub dropped_events: u64,
+    /// The sinks of events, in the order that they were added.
+    pub sinks: Vec<SinkHealth>,
 }
 
 impl Health {
@@ -59,8 +66,8 @@ impl Health {
             subscribed,
             read_timeout: Some(remote.tiers.first().unwrap_or(link).latency.timeout()),
             queued_invalidations: queued,
-            queued_writes: 0,
             malformed_messages: troubles.malformed_messages.load(Relaxed),
+            ..Self::default()
         }
     }
 }

@@ -11,6 +11,7 @@ mod codec;
 mod direct;
 mod engine;
 mod environment;
+pub mod events;
 mod executor;
 #[cfg(feature = "toml")]
 mod file;

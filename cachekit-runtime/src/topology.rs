@@ -10,6 +10,7 @@ use crate::{
     builder::CacheBuilder,
     direct::space::Spaces,
     engine::store::{Settings, Store},
+    events::settings::Planned,
     limits,
     source::{store::Source, writes::Writes},
 };
@@ -27,6 +28,7 @@ pub(crate) struct Topology {
     require_tls: bool,
     source: Option<Arc<dyn Backend>>,
     writes: Option<Writes>,
+    pub(crate) sinks: Vec<Planned>,
     pub(crate) warm_up: Vec<String>,
 }
 
@@ -146,6 +148,7 @@ impl Topology {
         let store = Arc::new(Store::in_memory(settings).connect(tiers, self.source.as_ref())?);
         let source =
             self.source.map(|source| Source::start(source, deferral, store.clone())).transpose()?;
+        store.events.start(self.sinks, store.remote.as_deref(), source.is_some())?;
         Ok(Spaces::new(store, source))
     }
 }

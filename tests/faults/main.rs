@@ -4,6 +4,7 @@ mod allocations;
 mod backpressure;
 mod breaker;
 mod damage;
+mod event_sinks;
 mod fuzz;
 mod large_values;
 mod master_keys;

@@ -5,6 +5,8 @@ mod attribute;
 mod batch;
 mod compile_errors;
 mod configuration;
+mod event_sinks;
+mod events;
 mod flights;
 mod formats;
 mod freshness;

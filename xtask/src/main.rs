@@ -4,11 +4,13 @@ mod install;
 #[path = "../../tests/testbed/src/postgres/programs.rs"]
 mod postgres;
 mod process;
+#[path = "../../tests/testbed/src/rabbitmq/program.rs"]
+mod rabbitmq;
 mod servers;
 
 use std::{env, ffi::OsString, process::ExitCode};
 
-use self::servers::{POSTGRES, REDIS};
+use self::servers::{POSTGRES, RABBITMQ, REDIS};
 
 const HELP: &str = "\
 Usage: cargo xtask TASK [--no-install] [ARGS]
@@ -20,8 +22,8 @@ Tasks:
   soak   Run mixed load under random faults. ARGS go to the soak program.
   help   Show this text.
 
-Each task first installs a server that it needs, Redis or PostgreSQL, through the
-system's package manager if it is missing.
+Each task first installs a server that it needs, Redis, PostgreSQL or RabbitMQ,
+through the system's package manager if it is missing.
 With --no-install it prints the command instead, and fails.";
 
 fn main() -> ExitCode {
@@ -49,7 +51,11 @@ fn run(mut args: Vec<OsString>) -> Result<(), String> {
         }
         _ => return Err(format!("there is no task `{}`\n\n{HELP}", task.display())),
     };
-    let needed: &[_] = if task == "soak" { &[REDIS] } else { &[REDIS, POSTGRES] };
+    let needed: &[_] = match task.to_str() {
+        Some("soak") => &[REDIS],
+        Some("bench") => &[REDIS, POSTGRES],
+        _ => &[REDIS, POSTGRES, RABBITMQ],
+    };
     servers::ensure_installed(needed, may_install)?;
     process::run(process::cargo().args(cargo_args))
 }

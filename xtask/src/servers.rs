@@ -2,7 +2,7 @@
 
 use crate::{
     install::{self, Manager},
-    postgres, process,
+    postgres, process, rabbitmq,
 };
 
 pub struct Server {
@@ -28,6 +28,20 @@ pub const POSTGRES: Server = Server {
     package: postgres_package,
     apt_service: "postgresql",
 };
+
+pub const RABBITMQ: Server = Server {
+    name: "rabbitmq-server",
+    is_installed: || rabbitmq::program().is_some(),
+    package: rabbitmq_package,
+    apt_service: "rabbitmq-server",
+};
+
+fn rabbitmq_package(manager: Manager) -> &'static str {
+    match manager {
+        Manager::Apt | Manager::Dnf | Manager::Apk | Manager::Zypper => "rabbitmq-server",
+        Manager::Pacman | Manager::Brew => "rabbitmq",
+    }
+}
 
 fn postgres_package(manager: Manager) -> &'static str {
     match manager {

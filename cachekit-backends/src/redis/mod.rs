@@ -13,6 +13,7 @@ mod scan;
 mod scripts;
 mod sentinel;
 mod stamps;
+mod stream;
 mod wire;
 
 use std::{

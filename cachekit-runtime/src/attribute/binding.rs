@@ -104,6 +104,8 @@ fn bind<V: Clone + Send + Sync + 'static>(
         setup.codec,
         identity::fingerprint::<V>(),
     );
+    // The fast hit has no storage key to report, so it is given a table in which it finds nothing.
+    let table = if store.settings.events.reads { Table::new(0, false, store) } else { table };
     let bound = Arc::new(Bound { table, function: Arc::new(function) });
     namesakes.push((origin, bound.clone()));
     drop(functions);

@@ -61,7 +61,7 @@ impl Miss {
         };
         match request.recall() {
             Some(found) if function.stage(&found.life) == Stage::Fresh => {
-                Self::Found(function.serve(found))
+                Self::Found(request.serve(found))
             }
             held => Self::Pending(Read::new(Arc::new(request), held)),
         }

@@ -9,7 +9,7 @@ use super::{
     format::{self, Format, Payload},
     scan,
 };
-use crate::limits;
+use crate::{events::Encoding, limits};
 
 /// In an envelope, this stands where a function's result has the hash of its type's name.
 pub(crate) const FINGERPRINT: u64 = 0;
@@ -77,6 +77,20 @@ impl Item {
     /// `None` for the mark of an absent key.
     pub(crate) fn present(self) -> Option<Self> {
         (self.0[0] != ABSENT).then_some(self)
+    }
+
+    /// `None` for the mark of an absent key.
+    pub(crate) fn content(&self) -> Option<(Encoding, &[u8])> {
+        Self::content_of(&self.0)
+    }
+
+    pub(crate) fn content_of(item: &[u8]) -> Option<(Encoding, &[u8])> {
+        match item.split_first()? {
+            (&RAW, content) => Some((Encoding::Bytes, content)),
+            (&MESSAGE_PACK, content) => Some((Encoding::MessagePack, content)),
+            (&JSON, content) => Some((Encoding::Json, content)),
+            _ => None,
+        }
     }
 
     pub(crate) fn into_content(mut self) -> Vec<u8> {

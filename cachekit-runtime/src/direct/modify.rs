@@ -31,18 +31,37 @@ impl Space {
         key: &str,
         mut decide: impl FnMut(Option<Timed>) -> Decision,
     ) -> Result<(), Error> {
-        let request = self.request(key)?;
+        let (request, mut write) = (self.request(key)?, None);
+        let decide = |current: Option<Timed>| {
+            let (existed, new) = (current.is_some(), decide(current)?);
+            write = new.as_ref().and_then(|(item, ttl)| request.writing(item, *ttl));
+            write.iter_mut().for_each(|write| write.replaces = existed);
+            Ok(new)
+        };
+        let outcome = self.modify_silently(&request, key, decide).await;
+        // A disabled cache stores nothing, unless it has a source of truth.
+        let write = write.filter(|_| self.function.policy.active || self.source().is_some());
+        request.report_write(write.as_ref(), &outcome);
+        outcome
+    }
+
+    async fn modify_silently(
+        &self,
+        request: &Request,
+        key: &str,
+        mut decide: impl FnMut(Option<Timed>) -> Decision,
+    ) -> Result<(), Error> {
         let (source, remote) = (self.source(), self.function.remote());
         if source.is_none() && remote.is_none() {
-            return self.modify_here(&request, decide).await;
+            return self.modify_here(request, decide).await;
         }
-        let _turn = self.turn(&request).await;
+        let _turn = self.turn(request).await;
         let give_up = Instant::now() + self.store().settings.timing.longest_wait;
         let mut pause = Duration::from_micros(500);
         loop {
             let done = match (source, remote) {
-                (Some(source), _) => self.try_in_source(source, &request, key, &mut decide).await?,
-                (None, Some(remote)) => self.try_in_l2(remote, &request, &mut decide).await?,
+                (Some(source), _) => self.try_in_source(source, request, key, &mut decide).await?,
+                (None, Some(remote)) => self.try_in_l2(remote, request, &mut decide).await?,
                 (None, None) => true,
             };
             if done {

@@ -35,14 +35,19 @@ impl Space {
     pub(super) async fn get_item(&self, key: &str) -> Result<Option<Item>, Error> {
         let (request, function) = (self.request(key)?, &self.function);
         let Some(source) = self.source() else {
-            let found =
-                request.find().await.inspect_err(|_| function.counters.add(Count::Fault))?;
+            let found = request
+                .find()
+                .await
+                .inspect_err(|cause| request.report_fault(cause))
+                .inspect_err(|_| function.counters.add(Count::Fault))?;
             function.counters.add(found.as_ref().map_or(Count::Miss, |found| found.source));
+            request.report_read(found.is_some());
             return Ok(found.and_then(|found| item_of(found.value)));
         };
         let record = self.record(key);
         if let Some(queued) = source.queued(&record) {
             function.counters.add(Count::DecodedHit);
+            request.report_read(true);
             return Ok(queued.map(|(item, _)| item));
         }
         match self.begin(&request, Some(&record)).await {
@@ -84,11 +89,12 @@ impl Space {
         let function = &self.function;
         if !function.policy.active {
             function.counters.add(Count::Miss);
+            request.report_read(false);
             return Begun::Miss(None);
         }
         let mut read = match request.recall() {
             Some(found) if function.stage(&found.life) == Stage::Fresh => {
-                return Begun::Hit(item_of(function.serve(found)));
+                return Begun::Hit(item_of(request.serve(found)));
             }
             held => Read::new(request.clone(), held),
         };
@@ -139,7 +145,10 @@ impl Space {
         let record = self.source().map(|source| (source, self.record(key)));
         if let Some((source, record)) = &record {
             match source.queued(record) {
-                Some(Some((item, _))) => return Ok(item.decode()?),
+                Some(Some((item, _))) => {
+                    request.report_read(true);
+                    return Ok(item.decode()?);
+                }
                 // The delete goes first, so that it cannot remove what is computed now.
                 Some(None) => source.flush_key(record).await?,
                 None => {}

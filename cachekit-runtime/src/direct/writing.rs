@@ -11,7 +11,6 @@ use crate::{
     codec::item::Item,
     engine::request::Request,
     life,
-    remote::backlog::Target,
     source::{queue::Change, store::Source},
 };
 
@@ -81,9 +80,10 @@ impl Space {
         request.set(item.present().map(|item| self.copy(item, ttl))).await
     }
 
-    fn change(&self, request: &Request, key: &str, item: Item, ttl: Duration) -> Arc<Change> {
+    fn change(&self, request: &Arc<Request>, key: &str, item: Item, ttl: Duration) -> Arc<Change> {
         let expires = self.function.now() + if life::is_forever(ttl) { Duration::MAX } else { ttl };
-        Arc::new(Change { name: self.record(key), copy: request.target(), item, expires })
+        let report = request.writing(&item, ttl).map(|write| Box::new((request.clone(), write)));
+        Arc::new(Change { name: self.record(key), copy: request.target(), item, expires, report })
     }
 
     async fn defer(
@@ -93,7 +93,7 @@ impl Space {
         change: Arc<Change>,
         ttl: Duration,
     ) -> Result<(), Error> {
-        source.room(&change.name).await?;
+        source.room(&change.name).await.inspect_err(|cause| request.report_fault(cause))?;
         if self.function.remote().is_none() {
             return source.enqueue(change);
         }
@@ -117,14 +117,7 @@ impl Space {
     pub(super) async fn clear(&self) -> Result<(), Error> {
         let (store, namespace) = (self.store(), &self.function.namespace);
         match self.source() {
-            Some(source) => {
-                source
-                    .clear(
-                        store.names.record(namespace, ""),
-                        Target::stamp(store.names.namespace(namespace)),
-                    )
-                    .await
-            }
+            Some(source) => source.clear(namespace).await,
             None => store.clear_namespace(namespace).await,
         }
     }

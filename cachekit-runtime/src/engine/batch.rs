@@ -113,7 +113,7 @@ impl Batch {
                 let function = &read.request().function;
                 match answers.next().flatten() {
                     Some((Some(found), _)) if function.stage(&found.life) == Stage::Fresh => {
-                        self.found.push((place, function.serve(found)))
+                        self.found.push((place, read.request().serve(found)))
                     }
                     answer => {
                         read.brief(

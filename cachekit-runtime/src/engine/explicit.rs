@@ -8,10 +8,14 @@ use super::{
     request::Request,
     values::{Boxed, Found},
 };
-use crate::ticket::Standing;
+use crate::{events::report::reported, ticket::Standing};
 
 impl Request {
     pub(crate) async fn invalidate(&self) -> Result<(), Error> {
+        reported(self.deleting(), self.invalidate_silently()).await
+    }
+
+    async fn invalidate_silently(&self) -> Result<(), Error> {
         self.function.store.invalidate(self.targets(), self.function.policy.everywhere).await
     }
 
@@ -44,23 +48,27 @@ impl Request {
             }
             _ => return self.invalidate().await,
         };
+        let write = self.setting(&packed);
         if let Some(remote) = function.remote() {
             // No copy is kept here: another process's `set` may have followed this one in L2.
             let Some(payload) = packed.payload else { return self.invalidate().await };
             let (this, extent) =
                 (self.clone(), (self.expiry_in_l2(&packed.life), payload.bytes.len()));
             let pack = move |stamps: &[_]| this.wrap(&payload, packed.term, stamps);
-            return remote.replace(self.targets(), self.address.clone(), extent, pack).await;
+            let outcome = remote.replace(self.targets(), self.address.clone(), extent, pack).await;
+            self.report_write(write.as_ref(), &outcome);
+            return outcome;
         }
         let mut told = Ok(());
         if let Some(remote) = &function.store.remote {
             // Subscribing would drop the value, and a failure to do so shows in the invalidation.
             let _subscribed = remote.changes.started().await;
-            told = self.invalidate().await;
+            told = self.invalidate_silently().await.inspect_err(|cause| self.report_fault(cause));
         }
         let _one_step = function.store.lock_key(self.key());
         function.store.tickets.revoke(self.key(), Standing::Revoked);
         self.keep_packed(value, packed, self.ticket());
+        self.report_write(write.as_ref(), &Ok(()));
         told
     }
 }

@@ -18,6 +18,7 @@ use super::{
 };
 use crate::{
     clock::Moment,
+    events::report::reported,
     flight::Flights,
     life::{Freshness, Life, Stage},
     names::Name,
@@ -185,8 +186,7 @@ impl Function {
     }
 
     pub(crate) async fn clear(&self) -> Result<(), Error> {
-        self.store
-            .invalidate(vec![Target::stamp(self.own_stamp().clone())], self.policy.everywhere)
-            .await
+        let targets = vec![Target::stamp(self.own_stamp().clone())];
+        reported(self.clearing(), self.store.invalidate(targets, self.policy.everywhere)).await
     }
 }

@@ -100,6 +100,7 @@ impl Permit {
         let found = if fenced_out {
             Found { value, life: packed.life, ticket, source: Count::Miss }
         } else {
+            request.report_computed(&packed, &ticket);
             request.keep_packed(value, packed, ticket)
         };
         lead.finish(|| End::Value(Arc::new(request.function.copy(&found, Count::Shared))));
@@ -118,5 +119,6 @@ async fn share(request: &Request, claim: Claim, packed: &Packed) -> bool {
     function.saw_entry(bytes.len());
     let parcel = Parcel { bytes, expires: request.expiry_in_l2(&packed.life) };
     let stored = remote.store(claim, parcel, function.policy.care).await;
+    let stored = stored.inspect_err(|cause| request.report_fault(cause));
     stored.inspect_err(|_| function.counters.add(Count::Fault)).unwrap_or(true)
 }

@@ -141,13 +141,14 @@ impl Read {
                 Role::Leader(flight) => self.lead(flight).await,
                 Role::Waiter(waiter) if self.patient => self.follow(&waiter).await,
                 Role::Waiter(_) => {
-                    self.take_rather_than_wait().map(|found| Step::Value(function.serve(found)))
+                    self.take_rather_than_wait().map(|found| Step::Value(request.serve(found)))
                 }
                 Role::Reentered => Some(Step::Uncached(None)),
             };
             if let Some(step) = step {
                 if matches!(step, Step::Compute(_) | Step::Uncached(None)) {
                     function.counters.add(Count::Miss);
+                    request.report_read(false);
                 }
                 return Some(step);
             }
@@ -165,7 +166,9 @@ impl Read {
             match news.end {
                 // A value can expire while it is being stored, before a late caller arrives.
                 Some(End::Value(found)) if self.began < found.life.keep_until => {
-                    return Some(Step::Value(function.serve(function.copy(&found, Count::Shared))));
+                    return Some(Step::Value(
+                        self.request.serve(function.copy(&found, Count::Shared)),
+                    ));
                 }
                 Some(End::Fault(fault)) => {
                     function.counters.add(Count::Fault);
@@ -181,7 +184,7 @@ impl Read {
                 self.held = Some(function.copy(&offer, Count::Shared));
             }
             if let Some(found) = self.take_rather_than_wait() {
-                return Some(Step::Value(function.serve(found)));
+                return Some(Step::Value(self.request.serve(found)));
             }
             more.or(self.soft_timeout()).await;
         }
@@ -195,6 +198,7 @@ impl Read {
             Ok(next) => next,
             Err(fault) => {
                 function.counters.add(Count::Fault);
+                request.report_fault(&fault);
                 self.fault = Some(fault.clone());
                 if function.policy.fails_closed {
                     let permit = Permit { request: request.clone(), claim: None, lead: flight };
@@ -210,7 +214,7 @@ impl Read {
                 if function.stage(&found.life) != Stage::Spare {
                     flight.finish(|| End::Value(Arc::new(function.copy(&found, Count::Shared))));
                 }
-                Some(Step::Value(function.serve(found)))
+                Some(Step::Value(self.request.serve(found)))
             }
             Next::HandOver(slot, job) => self.hand_over(flight, slot, job).await,
             Next::Compute(claim) => {
@@ -330,11 +334,12 @@ impl Read {
             }
         });
         if let Some(found) = current {
-            return Some(Step::Value(self.request.function.serve(found)));
+            return Some(Step::Value(self.request.serve(found)));
         }
         Box::pin(self.follow(&waiter)).await.or_else(|| {
             let unstored = mailbox.lock().take()?;
             self.request.function.counters.add(Count::Miss);
+            self.request.report_read(false);
             Some(unstored.map_or_else(Step::Failure, Step::Value))
         })
     }
@@ -351,6 +356,7 @@ impl Read {
             Ok(_) => return None,
             Err(fault) => (None, Some(fault)),
         };
+        fault.iter().for_each(|fault| request.report_fault(fault));
         let permit = Permit { request: request.clone(), claim, lead: flight };
         match fault.inspect(|_| request.function.counters.add(Count::Fault)) {
             Some(fault) if request.function.policy.fails_closed => {

@@ -304,6 +304,7 @@ impl Request {
             .inspect_err(|cause| {
                 if !self.met_damage.swap(true, Relaxed) {
                     function.complain(Complaint::Damage, cause);
+                    self.report_fault(cause);
                 }
             })
             .ok()?;
@@ -314,6 +315,7 @@ impl Request {
         if function.stage(&life) == Stage::Gone {
             return None;
         }
+        self.report_copy(life.keep_until, ticket);
         if function.policy.l1 {
             self.keep(&found, Some((payload, term)), heap);
         }

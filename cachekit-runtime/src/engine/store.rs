@@ -9,6 +9,7 @@ use parking_lot::{ReentrantMutex, ReentrantMutexGuard};
 use crate::{
     clock::Clock,
     codec::format::Format,
+    events::{hub::Hub, report::reported, settings::EventSettings},
     limits,
     local::{budget::Budget, l1::L1, retention::Retention},
     names::{Name, Names},
@@ -28,6 +29,7 @@ const KEY_LOCKS: usize = 64;
 pub(crate) struct Settings {
     pub(crate) ttl: Duration,
     pub(crate) memory: usize,
+    pub(crate) events: EventSettings,
     pub(crate) retention: Retention,
     pub(crate) max_value_size: usize,
     pub(crate) format: Format,
@@ -55,6 +57,7 @@ pub(crate) struct Store {
     pub(crate) tickets: Arc<Tickets>,
     pub(crate) decoded: Arc<Budget>,
     pub(crate) l1: L1,
+    pub(crate) events: Arc<Hub>,
     pub(crate) remote: Option<Arc<Remote>>,
     /// Why a cache that could not be built from the environment does nothing.
     pub(crate) broken: Option<Error>,
@@ -71,6 +74,7 @@ impl Store {
             decoded: Arc::new(Budget::new(for_decoded, settings.retention.max_entries)),
             l1: L1::new(settings.memory - for_decoded, &settings, &tickets),
             tickets,
+            events: Hub::new(&settings),
             remote: None,
             broken: None,
             key_locks: std::array::from_fn(|_| ReentrantMutex::new(())),
@@ -130,19 +134,18 @@ impl Store {
         let keys = &self.settings.master_keys;
         let kind = if keys.is_empty() { Kind::Stamp } else { Kind::DiscreetTag };
         let secret = keys.iter().map(|key| Target::stamp(self.secret_tag(key, tag)));
-        self.invalidate(
-            secret.chain([Target { name: self.names.plain_tag(tag), kind }]).collect(),
-            true,
-        )
-        .await
+        let targets = secret.chain([Target { name: self.names.plain_tag(tag), kind }]).collect();
+        reported(self.events.clearing_tag(tag), self.invalidate(targets, true)).await
     }
 
     pub(crate) async fn clear_namespace(&self, namespace: &str) -> Result<(), Error> {
         limits::check_name("namespace", namespace)?;
-        self.invalidate(vec![Target::stamp(self.names.namespace(namespace))], true).await
+        let targets = vec![Target::stamp(self.names.namespace(namespace))];
+        reported(self.events.clearing_namespace(namespace), self.invalidate(targets, true)).await
     }
 
     pub(crate) async fn clear(&self) -> Result<(), Error> {
-        self.invalidate(vec![Target::stamp(self.names.all.clone())], true).await
+        let targets = vec![Target::stamp(self.names.all.clone())];
+        reported(self.events.clearing_cache(), self.invalidate(targets, true)).await
     }
 }

@@ -3,6 +3,7 @@
 mod document;
 mod node;
 mod settings;
+mod sinks;
 mod stores;
 mod variables;
 

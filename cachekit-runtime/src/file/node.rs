@@ -139,7 +139,6 @@ impl<'a> Node<'a> {
         self.items()?.iter().map(Self::text).collect()
     }
 
-    #[allow(dead_code, reason = "a build may have no store that takes a path")]
     pub(super) fn path(&self) -> Result<std::path::PathBuf, Error> {
         let path = Some(self.text()?).filter(|path| !path.is_empty());
         Ok(self.document.folder.join(path.ok_or_else(|| self.error("the path is empty"))?))

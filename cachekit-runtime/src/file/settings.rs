@@ -4,6 +4,7 @@ use cachekit_backends::Error;
 
 use super::{
     node::{Node, Setter},
+    sinks,
     stores::{self, Opener, Role},
 };
 use crate::{CacheBuilder, Eviction, Format, Profile, Writes, provenance::Provenance};
@@ -46,6 +47,10 @@ const CACHE: &[Setter<CacheBuilder>] = &[
     ("disabled", |cache, it| Ok(cache.disabled(it.flag()?))),
     ("writes", |cache, it| Ok(cache.writes(writes(it)?))),
     ("refresh_ahead", |cache, it| Ok(cache.refresh_ahead(it.share()?))),
+    ("node", |cache, it| Ok(cache.node(it.text()?))),
+    ("read_events", |cache, it| Ok(if it.flag()? { cache.read_events() } else { cache })),
+    ("drain_timeout", |cache, it| Ok(cache.drain_timeout(it.duration()?))),
+    ("sinks", |cache, it| it.entries()?.iter().try_fold(cache, sinks::add)),
     ("warm_up", |cache, it| Ok(it.texts()?.into_iter().fold(cache, CacheBuilder::warm_up))),
 ];
 const STORE_KEYS: &[&str] = &["tiers", "source", "require_tls"];

@@ -10,7 +10,7 @@ use std::{
 use parking_lot::Mutex;
 
 /// The most entries that a sweep looks at under one lock.
-pub(super) const BATCH: usize = 256;
+pub(crate) const BATCH: usize = 256;
 
 const BETWEEN_ROUNDS: Duration = Duration::from_secs(1);
 /// Working and resting in turn holds the thread to about a twentieth of a core.
@@ -19,18 +19,18 @@ const REST: Duration = Duration::from_millis(19);
 
 static TABLES: Mutex<Vec<Weak<dyn Sweep>>> = Mutex::new(Vec::new());
 
-pub(super) trait Sweep: Send + Sync {
+pub(crate) trait Sweep: Send + Sync {
     /// Frees the dead copies, and calls [`Pace::breathe`] between batches.
     fn sweep(&self, pace: &mut Pace);
 }
 
-pub(super) struct Pace {
+pub(crate) struct Pace {
     working_since: Instant,
 }
 
 impl Pace {
     /// May sleep, so no lock may be held.
-    pub(super) fn breathe(&mut self) {
+    pub(crate) fn breathe(&mut self) {
         if self.working_since.elapsed() >= WORK {
             thread::sleep(REST);
             self.working_since = Instant::now();
@@ -38,7 +38,7 @@ impl Pace {
     }
 }
 
-pub(super) fn enrol(table: Weak<dyn Sweep>) {
+pub(crate) fn enrol(table: Weak<dyn Sweep>) {
     let mut tables = TABLES.lock();
     // The thread prunes too, but it may never start.
     if tables.len() == tables.capacity() {
@@ -47,7 +47,7 @@ pub(super) fn enrol(table: Weak<dyn Sweep>) {
     tables.push(table);
 }
 
-pub(super) fn start() {
+pub(crate) fn start() {
     static STARTED: Once = Once::new();
     let mut failure = None;
     STARTED.call_once(|| {

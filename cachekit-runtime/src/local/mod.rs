@@ -3,6 +3,6 @@
 pub(crate) mod ageing;
 pub(crate) mod budget;
 pub(crate) mod decoded;
-mod housekeeper;
+pub(crate) mod housekeeper;
 pub(crate) mod l1;
 pub(crate) mod retention;

@@ -21,6 +21,7 @@ use super::{
 };
 use crate::{
     clock::{Clock, Moment},
+    events::hub::BreakerWatch,
     executor::{Io, Service},
 };
 
@@ -62,6 +63,7 @@ pub(crate) struct Link {
     pub(crate) timing: Timing,
     pub(crate) troubles: Troubles,
     pub(crate) breaker: Breaker,
+    pub(crate) watch: BreakerWatch,
     pub(crate) latency: Latency,
     /// `false` over several tiers, which each have a deadline and a breaker of their own.
     pub(crate) guards: bool,
@@ -89,6 +91,7 @@ impl Link {
             guards: true,
             troubles: Troubles::new(),
             breaker: Breaker::default(),
+            watch: BreakerWatch::default(),
             latency: Latency::new(timing.min_timeout, timing.timeout),
             clock,
             probe_key,
@@ -198,6 +201,7 @@ impl Link {
             if matches!(self.clock, Clock::System) { sustained } else { Duration::ZERO };
         if care.breaker && self.breaker.failed(began, self.clock.now(), sustained) {
             tracing::warn!(target: "cachekit", "the circuit breaker opened: calls now bypass L2");
+            self.watch.changed(BreakerState::Open);
             let first = self.clock.now() + COOL_DOWN;
             *self.prober.lock() =
                 Some(self.io.service(probe(Arc::downgrade(self), self.clock.clone(), first)));
@@ -208,6 +212,7 @@ impl Link {
     pub(crate) fn answered(&self) {
         self.answers.fetch_add(1, Relaxed);
         if self.breaker.answered() {
+            self.watch.changed(BreakerState::Closed);
             tracing::info!(target: "cachekit", "the circuit breaker closed: L2 is back");
         }
     }

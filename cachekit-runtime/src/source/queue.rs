@@ -7,7 +7,10 @@ use std::{
 };
 
 use super::{records::Timed, writes::Deferral};
-use crate::{clock::Moment, codec::item::Item, names::Name, remote::backlog::Target};
+use crate::{
+    clock::Moment, codec::item::Item, engine::request::Request, events::report::Write, names::Name,
+    remote::backlog::Target,
+};
 
 /// However few keys they are, writers wait for room once this many bytes are queued.
 const QUEUE_BYTES: usize = 64 << 20;
@@ -21,6 +24,8 @@ pub(crate) struct Change {
     pub(crate) copy: Target,
     pub(crate) item: Item,
     pub(crate) expires: Moment,
+    /// Only while somebody listens for events.
+    pub(crate) report: Option<Box<(Arc<Request>, Write)>>,
 }
 
 impl Change {

@@ -16,6 +16,7 @@ use super::{
 };
 use crate::{
     engine::store::Store,
+    events::report::reported,
     executor::Io,
     names::Name,
     remote::{backlog::Target, link::contain_panic, tiers::scanner_of},
@@ -103,7 +104,8 @@ impl Source {
 
     /// Reads the store itself.
     pub(crate) async fn load(&self, name: &str) -> Result<Option<Timed>, Error> {
-        let stored = self.within(async { self.writer.backend.get(name).await }).await?;
+        let stored = self.within(async { self.writer.backend.get(name).await }).await;
+        let stored = stored.inspect_err(|cause| self.writer.store.report_unread(name, cause))?;
         stored
             .map(|stored| records::read(&stored, self.writer.store.settings.max_value_size))
             .transpose()
@@ -113,7 +115,14 @@ impl Source {
     pub(crate) async fn write_through(&self, changes: Vec<Arc<Change>>) -> Result<(), Error> {
         self.check_open()?;
         let writer = self.writer.clone();
-        self.detached(async move { writer.write(&changes).await }).await
+        self.detached(async move {
+            let outcome = writer.write(&changes).await;
+            for (request, write) in changes.iter().filter_map(|change| change.report.as_deref()) {
+                request.report_write(Some(write), &outcome);
+            }
+            outcome
+        })
+        .await
     }
 
     /// Waits until the queue has room for `name`.
@@ -152,6 +161,9 @@ impl Source {
         self.check_open()?;
         let due = |queue: &Queue| self.deferral.map(|deferral| queue.due(&deferral));
         let before = due(&queue);
+        if let Some((request, write)) = change.report.as_deref() {
+            request.report_queued(write);
+        }
         queue.push(change, self.writer.store.settings.clock.now());
         if due(&queue) != before {
             self.writer.changed.notify(usize::MAX);
@@ -223,9 +235,12 @@ impl Source {
             .await
     }
 
-    /// Deletes every record under `prefix`, queued or stored, and then invalidates `copies`.
-    pub(crate) async fn clear(&self, prefix: String, copies: Target) -> Result<(), Error> {
+    /// Deletes every record of `namespace`, queued or stored, and then invalidates their copies.
+    pub(crate) async fn clear(&self, namespace: &str) -> Result<(), Error> {
         self.check_open()?;
+        let (names, namespace) = (&self.writer.store.names, namespace.to_owned());
+        let (prefix, copies) =
+            (names.record(&namespace, ""), Target::stamp(names.namespace(&namespace)));
         let (writer, io, patience) = (self.writer.clone(), self.io, self.patience);
         // It takes as long as the namespace is large, so only each step has a deadline.
         self.io
@@ -252,7 +267,8 @@ impl Source {
                         None => break late(),
                     }
                 };
-                writer.finish(deleted, vec![copies]).await
+                let removal = writer.store.events.clearing_namespace(&namespace);
+                reported(removal, writer.finish(deleted, vec![copies])).await
             })
             .await
     }

@@ -115,6 +115,7 @@ impl Writer {
         }
         // An invalidation that failed is replayed by itself.
         self.write(&batch).await.or_else(|cause| {
+            self.store.events.fault(&cause);
             if cause.kind() == ErrorKind::NotAnnounced { Ok(()) } else { Err(cause) }
         })?;
         let (mut queue, now) = (self.queue.lock(), self.store.settings.clock.now());

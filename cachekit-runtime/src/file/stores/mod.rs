@@ -5,7 +5,7 @@ mod embedded;
 #[cfg(feature = "postgres")]
 mod postgres;
 #[cfg(feature = "redis")]
-mod redis;
+pub(super) mod redis;
 
 use cachekit_backends::{Backend, Error, MemoryBackend};
 
@@ -65,7 +65,7 @@ fn memory(store: Store<'_>) -> Result<Opener<'_>, Error> {
     Ok(store.ready(size.map_or_else(MemoryBackend::new, MemoryBackend::with_capacity)))
 }
 
-fn lacks(key: &Node<'_>, feature: &str) -> Error {
+pub(super) fn lacks(key: &Node<'_>, feature: &str) -> Error {
     key.error(format!("this build of cachekit lacks the `{feature}` feature"))
 }
 

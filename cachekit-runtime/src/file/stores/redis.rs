@@ -2,9 +2,9 @@
 
 use cachekit_backends::{Error, RedisBackend, RedisConfig};
 
-use super::{Opener, Setter, Store};
+use super::{Node, Opener, Setter, Store};
 
-const KEYS: &[Setter<RedisConfig>] = &[
+pub(in crate::file) const KEYS: &[Setter<RedisConfig>] = &[
     ("username", |redis, it| Ok(redis.username(it.text()?))),
     ("password", |redis, it| Ok(redis.password(it.text()?))),
     ("database", |redis, it| Ok(redis.database(it.count()?))),
@@ -14,17 +14,21 @@ const KEYS: &[Setter<RedisConfig>] = &[
     ("tls", |redis, it| Ok(redis.tls(it.flag()?))),
     ("ca", |redis, it| Ok(redis.ca_file(it.path()?))),
 ];
-const OTHERS: &[&str] = &["store", "url", "cert", "key"];
+pub(in crate::file) const OTHERS: [&str; 3] = ["url", "cert", "key"];
+
+/// The connection that `table` describes. The caller reads its `own` keys.
+pub(in crate::file) fn config(table: &Node<'_>, own: &[&str]) -> Result<RedisConfig, Error> {
+    let others = [own, &OTHERS].concat();
+    table.check_keys(KEYS, &others)?;
+    let config = table.apply(RedisConfig::new(table.require("url")?.text()?), KEYS, &others)?;
+    if table.get("cert").or(table.get("key")).is_none() {
+        return Ok(config);
+    }
+    Ok(config.client_cert_files(table.require("cert")?.path()?, table.require("key")?.path()?))
+}
 
 pub(super) fn read(store: Store<'_>, require_tls: bool) -> Result<Opener<'_>, Error> {
-    let table = &store.table;
-    table.check_keys(KEYS, OTHERS)?;
-    let url = table.require("url")?;
-    let mut config = table.apply(RedisConfig::new(url.text()?), KEYS, OTHERS)?;
-    if table.get("cert").or(table.get("key")).is_some() {
-        config =
-            config.client_cert_files(table.require("cert")?.path()?, table.require("key")?.path()?);
-    }
+    let (mut config, url) = (config(&store.table, &["store"])?, store.table.require("url")?);
     if require_tls {
         config = config.require_tls(true);
     }

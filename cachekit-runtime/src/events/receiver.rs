@@ -1,0 +1,111 @@
+//! Listening inside the process.
+
+use std::{
+    fmt,
+    sync::{Arc, Weak},
+    task::Poll,
+    time::{Duration, Instant},
+};
+
+use cachekit_backends::Error;
+use event_listener::Listener;
+
+use super::{
+    event::Event,
+    hub::Hub,
+    queue::Queue,
+    route::{READS, Route},
+};
+use crate::{cache::Cache, executor::block_on};
+
+impl Cache {
+    /// Receives this cache's [events](crate::events) from now on, until the receiver is dropped.
+    ///
+    /// # Errors
+    ///
+    /// [`Config`](crate::ErrorKind::Config) if the route has a mistake, or asks for hits or misses of
+    /// a cache that was built without [`read_events`](crate::CacheBuilder::read_events).
+    pub fn subscribe(&self, route: Route) -> Result<Receiver, Error> {
+        let (route, hub) = (route.check()?, &self.store.events);
+        if route.kinds & READS != 0 && !self.store.settings.events.reads {
+            return Err(Error::config(
+                "kinds",
+                "hits and misses need `read_events` on the builder",
+            ));
+        }
+        Ok(Receiver { queue: hub.listen(route), hub: Arc::downgrade(hub) })
+    }
+}
+
+/// A bounded queue of events, from [`Cache::subscribe`]. When it is full, new events are dropped.
+///
+/// It works on any executor or none, and does not keep its cache alive.
+pub struct Receiver {
+    queue: Arc<Queue>,
+    hub: Weak<Hub>,
+}
+
+impl Receiver {
+    /// The next event, or `None` once the cache is gone and the queue is empty. Cancelling this loses
+    /// no event.
+    pub async fn recv(&self) -> Option<Event> {
+        loop {
+            let filled = self.queue.filled.listen();
+            match self.poll() {
+                Poll::Ready(event) => return event,
+                Poll::Pending => filled.await,
+            }
+        }
+    }
+
+    /// [`recv`](Self::recv), for code that is not async.
+    pub fn recv_blocking(&self) -> Option<Event> {
+        block_on(self.recv())
+    }
+
+    /// [`recv_blocking`](Self::recv_blocking), which also gives `None` after `timeout`.
+    pub fn recv_timeout(&self, timeout: Duration) -> Option<Event> {
+        let Some(deadline) = Instant::now().checked_add(timeout) else {
+            return self.recv_blocking();
+        };
+        loop {
+            let filled = self.queue.filled.listen();
+            match self.poll() {
+                Poll::Ready(event) => return event,
+                Poll::Pending => filled.wait_deadline(deadline)?,
+            }
+        }
+    }
+
+    /// The next event, if one is waiting.
+    pub fn try_recv(&self) -> Option<Event> {
+        self.queue.state.lock().remove(true)
+    }
+
+    /// How many events have found the queue full.
+    pub fn dropped(&self) -> u64 {
+        self.queue.state.lock().dropped
+    }
+
+    fn poll(&self) -> Poll<Option<Event>> {
+        let mut state = self.queue.state.lock();
+        match state.remove(true) {
+            None if !state.closed => Poll::Pending,
+            event => Poll::Ready(event),
+        }
+    }
+}
+
+impl Drop for Receiver {
+    fn drop(&mut self) {
+        if let Some(hub) = self.hub.upgrade() {
+            hub.unlisten(&self.queue);
+        }
+    }
+}
+
+impl fmt::Debug for Receiver {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Receiver").field("route", &self.queue.route).finish_non_exhaustive()
+    }
+}

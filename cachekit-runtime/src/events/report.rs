@@ -1,0 +1,266 @@
+//! What the engine calls to report what it does. With no listener, each call is one load.
+
+use std::{
+    sync::{Arc, atomic::Ordering::Relaxed},
+    time::Duration,
+};
+
+use cachekit_backends::{Error, ErrorKind};
+
+use super::{
+    event::{Encoding, Kind, Payload, Scope, Subject},
+    hub::{Hub, TRACKED},
+};
+use crate::{
+    clock::Moment,
+    codec::{format::Format, item::Item},
+    engine::{
+        function::Function,
+        request::{Packed, Request},
+        store::Store,
+        values::{Boxed, Found},
+    },
+    names,
+    ticket::Ticket,
+};
+
+/// L2 and this process end an entry a moment apart. A copy with less than this left is not noted,
+/// since it may be of an entry that has just been reported as expired.
+const LAST_MOMENT: Duration = Duration::from_millis(50);
+const CHANGES: u16 = TRACKED | Kind::Deleted.bit() | Kind::Fault.bit();
+
+impl Function {
+    fn subject(&self) -> Subject {
+        let function = (!self.is_typed()).then(|| self.identity.as_str().into());
+        Subject { namespace: Some(self.namespace.as_str().into()), function, key: None }
+    }
+
+    /// Whether it stands for a namespace of the typed API.
+    fn is_typed(&self) -> bool {
+        self.identity.is_empty()
+    }
+
+    /// Whether its tiers hold mere copies of a source of truth, whose coming and going is no change.
+    fn holds_copies(&self) -> bool {
+        self.is_typed() && self.store.events.sourced.load(Relaxed)
+    }
+
+    pub(crate) fn clearing(&self) -> Option<Removal<'_>> {
+        self.store.events.clearing(Scope::Function, || self.subject(), None)
+    }
+}
+
+impl Request {
+    fn hub(&self) -> &Hub {
+        &self.function.store.events
+    }
+
+    fn subject(&self) -> Subject {
+        let function = &self.function;
+        let given = self.key().strip_prefix(&function.key_start).filter(|_| function.is_typed());
+        let key = given.and_then(names::unescape).map_or_else(|| self.key().clone(), Arc::from);
+        Subject { key: Some(key), ..function.subject() }
+    }
+
+    /// Counts and reports `found` as a hit.
+    pub(crate) fn serve(&self, found: Found) -> Boxed {
+        self.report_read(true);
+        self.function.serve(found)
+    }
+
+    pub(crate) fn report_read(&self, is_hit: bool) {
+        let kind = if is_hit { Kind::Hit } else { Kind::Miss };
+        if self.hub().wants(kind.bit()) {
+            self.hub().emit(kind, self.subject(), |_| {});
+        }
+    }
+
+    pub(crate) fn report_fault(&self, cause: &Error) {
+        // These refuse what the caller gave, with nothing wrong in any store.
+        if !matches!(cause.kind(), ErrorKind::Encoding | ErrorKind::Limit | ErrorKind::ShutDown) {
+            self.hub().fault_of(|| self.subject(), cause);
+        }
+    }
+
+    /// This process has read the entry from a lower tier.
+    pub(crate) fn report_copy(&self, end: Moment, ticket: &Ticket) {
+        let hub = self.hub();
+        if hub.wants(TRACKED) && hub.clock.now() + LAST_MOMENT < end {
+            hub.knows(self.key());
+            hub.note(self.key(), self.subject(), ticket.clone(), end);
+        }
+    }
+
+    /// The result of a miss is being kept.
+    pub(crate) fn report_computed(&self, packed: &Packed, ticket: &Ticket) {
+        if !self.hub().wants(TRACKED) || !ticket.is_live() {
+            return;
+        }
+        if self.function.holds_copies() {
+            return self.report_copy(packed.life.keep_until, ticket);
+        }
+        self.write_of(packed).send(self, || ticket.clone());
+    }
+
+    /// To be called before `packed` replaces the entry, while the old one can still be seen.
+    pub(crate) fn setting(&self, packed: &Packed) -> Option<Write> {
+        (self.hub().wants(CHANGES) && !self.function.holds_copies()).then(|| self.write_of(packed))
+    }
+
+    /// As [`setting`](Self::setting), for the typed API. An absent `item` is a delete.
+    pub(crate) fn writing(&self, item: &Item, ttl: Duration) -> Option<Write> {
+        self.hub().wants(CHANGES).then(|| {
+            let content = item.content().filter(|_| !ttl.is_zero());
+            let end = if crate::life::is_forever(ttl) { Duration::MAX } else { ttl };
+            Write {
+                replaces: self.hub().knows(self.key()),
+                end: content.map(|_| self.function.now() + end),
+                payload: content.and_then(|(encoding, bytes)| self.payload(encoding, bytes)),
+            }
+        })
+    }
+
+    fn write_of(&self, packed: &Packed) -> Write {
+        let content = packed.payload.as_ref().and_then(|payload| match payload.format {
+            _ if self.function.is_typed() => Item::content_of(&payload.bytes),
+            Format::MessagePack => Some((Encoding::MessagePack, &*payload.bytes)),
+            Format::Json => Some((Encoding::Json, &*payload.bytes)),
+        });
+        Write {
+            replaces: self.hub().knows(self.key()),
+            end: Some(packed.life.keep_until),
+            payload: content.and_then(|(encoding, bytes)| self.payload(encoding, bytes)),
+        }
+    }
+
+    fn payload(&self, encoding: Encoding, bytes: &[u8]) -> Option<Payload> {
+        let (limit, size) = (self.hub().payloads.load(Relaxed), bytes.len());
+        (limit > 0 && !self.function.policy.secure).then(|| Payload {
+            encoding,
+            size,
+            bytes: (size <= limit).then(|| bytes.into()),
+        })
+    }
+
+    /// Reports how `write` ended.
+    pub(crate) fn report_write<T>(&self, write: Option<&Write>, outcome: &Result<T, Error>) {
+        let failure = outcome.as_ref().err();
+        if let Some(write) = write
+            && failure.is_none_or(|cause| cause.kind() == ErrorKind::NotAnnounced)
+        {
+            write.send(self, || self.ticket());
+        }
+        failure.inspect(|cause| self.report_fault(cause));
+    }
+
+    /// Reports `write` as accepted by the queue of a source of truth.
+    pub(crate) fn report_queued(&self, write: &Write) {
+        // Not the key's own ticket, which ends when the queue is written.
+        write.send(self, || self.function.scope());
+    }
+
+    pub(crate) fn deleting(&self) -> Option<Removal<'_>> {
+        let hub = self.hub();
+        (hub.wants(CHANGES) && !self.function.holds_copies()).then(|| {
+            hub.knows(self.key());
+            Removal { hub, subject: self.subject(), scope: None, tag: None, failure: None }
+        })
+    }
+}
+
+/// A write that has not been reported yet.
+pub(crate) struct Write {
+    pub(crate) replaces: bool,
+    /// `None` for a delete.
+    end: Option<Moment>,
+    payload: Option<Payload>,
+}
+
+impl Write {
+    fn send(&self, request: &Request, ticket: impl FnOnce() -> Ticket) {
+        let (hub, subject) = (request.hub(), request.subject());
+        let Some(end) = self.end else {
+            hub.ledger.lock().forget(request.key());
+            return hub.emit(Kind::Deleted, subject, |_| {});
+        };
+        let kind = if self.replaces { Kind::Updated } else { Kind::Inserted };
+        hub.emit(kind, subject.clone(), |event| event.payload.clone_from(&self.payload));
+        hub.note(request.key(), subject, ticket(), end);
+    }
+}
+
+/// A delete or a clear. It is reported when this is dropped, because it takes effect even if its
+/// caller is cancelled or L2 is down.
+pub(crate) struct Removal<'a> {
+    hub: &'a Hub,
+    subject: Subject,
+    /// `None` for one key.
+    scope: Option<Scope>,
+    tag: Option<Arc<str>>,
+    failure: Option<Error>,
+}
+
+impl Drop for Removal<'_> {
+    fn drop(&mut self) {
+        let kind = if self.scope.is_some() { Kind::Cleared } else { Kind::Deleted };
+        self.hub.emit(kind, self.subject.clone(), |event| {
+            (event.scope, event.tag) = (self.scope, self.tag.take());
+        });
+        if let Some(cause) = &self.failure {
+            self.hub.fault_of(|| self.subject.clone(), cause);
+        }
+    }
+}
+
+/// Runs an invalidation, and reports it as `removal`.
+pub(crate) async fn reported(
+    mut removal: Option<Removal<'_>>,
+    invalidation: impl Future<Output = Result<(), Error>>,
+) -> Result<(), Error> {
+    let outcome = invalidation.await;
+    if let Some(removal) = &mut removal {
+        removal.failure = outcome.as_ref().err().cloned();
+    }
+    outcome
+}
+
+impl Hub {
+    fn clearing(
+        &self,
+        scope: Scope,
+        subject: impl FnOnce() -> Subject,
+        tag: Option<&str>,
+    ) -> Option<Removal<'_>> {
+        self.wants(Kind::Cleared.bit() | Kind::Fault.bit()).then(|| Removal {
+            hub: self,
+            subject: subject(),
+            scope: Some(scope),
+            tag: tag.filter(|_| !self.discreet).map(Arc::from),
+            failure: None,
+        })
+    }
+
+    pub(crate) fn clearing_namespace(&self, name: &str) -> Option<Removal<'_>> {
+        let subject = || Subject { namespace: Some(name.into()), ..Subject::default() };
+        self.clearing(Scope::Namespace, subject, None)
+    }
+
+    pub(crate) fn clearing_tag(&self, tag: &str) -> Option<Removal<'_>> {
+        self.clearing(Scope::Tag, Subject::default, Some(tag))
+    }
+
+    pub(crate) fn clearing_cache(&self) -> Option<Removal<'_>> {
+        self.clearing(Scope::Cache, Subject::default, None)
+    }
+}
+
+impl Store {
+    /// The source of truth could not give `record`.
+    pub(crate) fn report_unread(&self, record: &str, cause: &Error) {
+        let subject = || {
+            let (namespace, key) = self.names.parse_record(record).unzip();
+            Subject { namespace: namespace.map(Arc::from), function: None, key: key.map(Arc::from) }
+        };
+        self.events.fault_of(subject, cause);
+    }
+}

@@ -1,0 +1,74 @@
+//! The builder's settings for events.
+
+use std::time::Duration;
+
+use super::{
+    delivery::Sink,
+    route::{READS, Route},
+};
+use crate::{
+    builder::{CacheBuilder, between},
+    limits,
+    units::IntoDuration,
+};
+
+#[derive(Debug)]
+pub(crate) struct EventSettings {
+    pub(super) node: Option<String>,
+    /// Whether hits and misses can be reported.
+    pub(crate) reads: bool,
+    pub(super) drain: Duration,
+}
+
+impl Default for EventSettings {
+    fn default() -> Self {
+        Self { node: None, reads: false, drain: Duration::from_secs(2) }
+    }
+}
+
+/// A sink that has not been opened yet.
+pub(crate) struct Planned {
+    pub(super) name: String,
+    pub(super) sink: Box<dyn Sink>,
+    pub(super) route: Route,
+}
+
+impl CacheBuilder {
+    /// Sends the [events](crate::events) that `route` chooses to `sink`. Logs and
+    /// [`health`](crate::Cache::health) call it `name`. A route with hits or misses turns on
+    /// [`read_events`](Self::read_events).
+    pub fn sink(self, name: impl Into<String>, sink: impl Sink, route: Route) -> Self {
+        let name = name.into();
+        let route = if self.topology.sinks.iter().any(|other| other.name == name) {
+            Err(format!("there are two named {name:?}"))
+        } else {
+            route.check().map_err(|cause| format!("{name:?}: {cause}"))
+        };
+        self.set("sink", route, |builder, route| {
+            builder.settings.events.reads |= route.kinds & READS != 0;
+            builder.topology.sinks.push(Planned { name, sink: Box::new(sink), route });
+        })
+    }
+
+    /// What this process is called in its events. Random by default, and new at each start.
+    pub fn node(self, name: impl Into<String>) -> Self {
+        let name = name.into();
+        let checked = limits::check_name("name", &name).map_err(|refusal| refusal.to_string());
+        self.set("node", checked, |builder, ()| builder.settings.events.node = Some(name))
+    }
+
+    /// Lets subscribers ask for hits and misses. Every hit of a function then computes its storage
+    /// key, which makes it several times slower, whether or not anybody listens.
+    pub fn read_events(mut self) -> Self {
+        self.settings.events.reads = true;
+        self
+    }
+
+    /// How long [`flush`](crate::Cache::flush) and [`shutdown`](crate::Cache::shutdown) wait for
+    /// sinks. 2 seconds by default.
+    pub fn drain_timeout(self, timeout: impl IntoDuration) -> Self {
+        self.set("drain_timeout", between(timeout, Duration::ZERO), |builder, it| {
+            builder.settings.events.drain = it
+        })
+    }
+}
