@@ -45,12 +45,13 @@ impl Manager {
 pub struct Host {
     is_root: bool,
     runs_systemd: bool,
+    has_epmd: bool,
 }
 
 impl Host {
     pub fn this_one() -> Self {
         let runs_systemd = Path::new("/run/systemd/system").is_dir();
-        Self { is_root: process::is_root(), runs_systemd }
+        Self { is_root: process::is_root(), runs_systemd, has_epmd: process::is_on_path("epmd") }
     }
 }
 
@@ -84,6 +85,11 @@ impl Plan {
                 format!("service {service} stop")
             };
             steps.push(step(&stop, false));
+            // It outlives the server, and listens on every interface. An earlier one is not ours.
+            if server.needs_epmd && !host.has_epmd {
+                let units = "systemctl disable --now epmd.socket epmd.service";
+                steps.push(step(if host.runs_systemd { units } else { "epmd -kill" }, false));
+            }
         }
         Self(steps)
     }
@@ -111,10 +117,11 @@ impl fmt::Display for Plan {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::servers::{POSTGRES, REDIS};
+    use crate::servers::{POSTGRES, RABBITMQ, REDIS};
 
     fn plan(manager: Manager, is_root: bool) -> Vec<String> {
-        let plan = Plan::new(manager, &REDIS, Host { is_root, runs_systemd: true });
+        let plan =
+            Plan::new(manager, &REDIS, Host { is_root, runs_systemd: true, has_epmd: false });
         plan.0.into_iter().map(|step| step.line).collect()
     }
 
@@ -128,8 +135,23 @@ mod tests {
 
     #[test]
     fn the_system_cluster_is_stopped_without_systemd_too() {
-        let plan = Plan::new(Manager::Apt, &POSTGRES, Host { is_root: true, runs_systemd: false });
+        let plan = Plan::new(
+            Manager::Apt,
+            &POSTGRES,
+            Host { is_root: true, runs_systemd: false, has_epmd: false },
+        );
         assert!(plan.to_string().ends_with(" postgresql\n    service postgresql stop"), "{plan}");
+    }
+
+    #[test]
+    fn the_port_mapper_is_stopped_only_if_rabbitmq_brought_it() {
+        let plan = |runs_systemd, has_epmd| {
+            let host = Host { is_root: true, runs_systemd, has_epmd };
+            Plan::new(Manager::Apt, &RABBITMQ, host).to_string()
+        };
+        assert!(plan(false, false).ends_with("service rabbitmq-server stop\n    epmd -kill"));
+        assert!(plan(true, false).ends_with("disable --now epmd.socket epmd.service"));
+        assert!(!plan(true, true).contains("epmd"));
     }
 
     #[test]

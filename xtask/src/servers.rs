@@ -13,6 +13,8 @@ pub struct Server {
     pub package: fn(Manager) -> &'static str,
     /// The service that apt's package starts, which the tests do not use.
     pub apt_service: &'static str,
+    /// Whether it brings Erlang's port mapper, which is a daemon of its own.
+    pub needs_epmd: bool,
 }
 
 pub const REDIS: Server = Server {
@@ -20,6 +22,7 @@ pub const REDIS: Server = Server {
     is_installed: || process::is_on_path("redis-server"),
     package: redis_package,
     apt_service: "redis-server",
+    needs_epmd: false,
 };
 
 pub const POSTGRES: Server = Server {
@@ -27,6 +30,7 @@ pub const POSTGRES: Server = Server {
     is_installed: || postgres::folder().is_some(),
     package: postgres_package,
     apt_service: "postgresql",
+    needs_epmd: false,
 };
 
 pub const RABBITMQ: Server = Server {
@@ -34,6 +38,7 @@ pub const RABBITMQ: Server = Server {
     is_installed: || rabbitmq::program().is_some(),
     package: rabbitmq_package,
     apt_service: "rabbitmq-server",
+    needs_epmd: true,
 };
 
 fn rabbitmq_package(manager: Manager) -> &'static str {
