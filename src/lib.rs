@@ -40,6 +40,7 @@
 //! | read and write keys directly | [`Namespace`] |
 //! | catch a missing cache at start-up | [`check`] |
 //! | follow what a cache does | [`events`] |
+//! | see what a cache is doing | [`snapshot`] |
 //! | test code that caches | [`testing`] |
 //! | store in something else | [`backend`] |
 //!
@@ -56,6 +57,7 @@
 //! | `redb` | `backend::RedbBackend`, a durable store in pure Rust, for one process |
 //! | `bloom` | `backend::Bloom`, a filter that spares a store the reads of absent keys |
 //! | `rabbitmq` | `events::RabbitMq`, a sink that publishes events to an exchange |
+//! | `metrics` | `feed_metrics`: statistics for the `metrics` facade, and through it OpenTelemetry |
 //! | `toml` | `register_from_file` and `CacheBuilder::from_file`: named caches from a TOML file |
 
 #[cfg(feature = "redis")]
@@ -69,9 +71,18 @@ pub use cachekit_runtime::register_from_file;
 pub use cachekit_runtime::{
     BlockingCache, BlockingEntry, BlockingFunctionCache, BlockingNamespace, BlockingValueEntry,
     BreakerState, Cache, CacheBuilder, Entry, Error, ErrorKind, Eviction, Format, FunctionCache,
-    Health, IntoDuration, IntoSize, Namespace, Profile, Stats, Ttl, Unwritten, ValueEntry, Writes,
-    check, default_cache, events, named, register, testing,
+    Health, IntoDuration, IntoSize, Namespace, Profile, Snapshot, Stats, Ttl, Unwritten,
+    ValueEntry, Writes, check, default_cache, events, named, register, snapshot, testing,
 };
+#[cfg(feature = "metrics")]
+pub use cachekit_runtime::{MetricsFeed, feed_metrics};
+
+/// The parts of a [`Snapshot`].
+pub mod stats {
+    pub use cachekit_runtime::{
+        CacheStats, Errors, FunctionStats, Histogram, NamespaceStats, Occupancy, TierStats, Usage,
+    };
+}
 
 /// The attribute with an intent chosen: `#[cache::production(ttl = "1h")]`.
 pub mod cache {
@@ -117,6 +128,8 @@ mod manual {
         events: "../docs/events.md",
         memory: "../docs/memory.md",
         testing: "../docs/testing.md",
+        #[cfg(feature = "metrics")]
+        observability: "../docs/observability.md",
     }
 
     #[cfg(feature = "postgres")]

@@ -23,6 +23,7 @@ mod redis;
 mod scan;
 #[cfg(feature = "sqlite")]
 mod sqlite;
+mod throttle;
 mod token;
 mod topics;
 mod watcher;
@@ -33,6 +34,8 @@ pub use error::{Error, ErrorKind};
 pub use lease::{Acquired, Ended, Leases};
 pub use memory::MemoryBackend;
 pub use scan::{Page, Scan};
+#[doc(hidden)]
+pub use throttle::Throttle;
 pub use token::Token;
 pub use watcher::Watcher;
 

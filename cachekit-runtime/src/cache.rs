@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use crate::{
     builder::CacheBuilder,
     direct::{blocking::BlockingNamespace, namespace::Namespace, space::Spaces},
-    engine::store::Store,
+    engine::{function::Function, store::Store},
     executor::{Io, block_on},
     health::Health,
     source::unwritten::Unwritten,
@@ -43,7 +43,9 @@ pub(crate) type Functions = HashMap<String, Vec<(u64, Arc<dyn Any + Send + Sync>
 pub struct Cache {
     pub(crate) store: Arc<Store>,
     pub(crate) functions: Arc<Mutex<Functions>>,
-    spaces: Arc<Spaces>,
+    /// The same functions, with no result type, for snapshots.
+    pub(crate) bound: Arc<Mutex<Vec<Arc<Function>>>>,
+    pub(crate) spaces: Arc<Spaces>,
 }
 
 impl CacheBuilder {
@@ -78,7 +80,12 @@ impl Cache {
     }
 
     fn on(spaces: Spaces) -> Self {
-        Self { store: spaces.store.clone(), functions: Arc::default(), spaces: Arc::new(spaces) }
+        Self {
+            store: spaces.store.clone(),
+            functions: Arc::default(),
+            bound: Arc::default(),
+            spaces: Arc::new(spaces),
+        }
     }
 
     pub(crate) fn broken(cause: Error) -> Self {

@@ -9,6 +9,7 @@ use std::{
     time::Duration,
 };
 
+use cachekit_backends::Throttle;
 use event_listener::Event;
 
 use crate::executor::Io;
@@ -72,6 +73,11 @@ impl Clock {
             Self::System => Moment(system::precise()),
             Self::Test(clock) => clock.now(),
         }
+    }
+
+    /// Asks `throttle` by this clock.
+    pub(crate) fn may_log(&self, throttle: &Throttle) -> Option<u64> {
+        throttle.pass_at(Duration::from_nanos(self.now().0))
     }
 
     /// `now() < moment`, exactly, but without the precise clock while `moment` is far off.

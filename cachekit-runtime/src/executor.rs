@@ -13,6 +13,7 @@ use tokio::{
     sync::{Semaphore, SemaphorePermit},
     task::{AbortHandle, coop::unconstrained},
 };
+use tracing::Instrument;
 
 /// Refreshes that may run in the background at once, in the whole process.
 const BACKGROUND_THREADS: usize = 64;
@@ -81,7 +82,7 @@ impl Io {
         self,
         work: impl Future<Output = Result<T, Error>> + Send + 'static,
     ) -> impl Future<Output = Result<T, Error>> {
-        let task = self.spawn(work);
+        let task = self.spawn(work.in_current_span());
         async {
             task.await.unwrap_or_else(|_| {
                 Err(Error::new(ErrorKind::Unavailable, "the task that carried it was lost"))

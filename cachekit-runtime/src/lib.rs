@@ -24,6 +24,7 @@ mod life;
 mod limits;
 mod local;
 mod names;
+mod observe;
 mod profile;
 mod provenance;
 mod registry;
@@ -53,6 +54,15 @@ pub use direct::{blocking::BlockingNamespace, namespace::Namespace, ttl::Ttl};
 pub use file::register_from_file;
 pub use health::Health;
 pub use local::retention::Eviction;
+#[cfg(feature = "metrics")]
+pub use observe::export::feed::{MetricsFeed, feed_metrics};
+pub use observe::{
+    collect::snapshot,
+    errors::Errors,
+    histogram::Histogram,
+    occupancy::Occupancy,
+    snapshot::{CacheStats, FunctionStats, NamespaceStats, Snapshot, TierStats, Usage},
+};
 pub use profile::Profile;
 pub use registry::{default_cache, named, register};
 pub use remote::breaker::BreakerState;

@@ -104,6 +104,11 @@ pub(crate) fn escape(part: &str) -> String {
 
 /// `None` unless [`escape`] could have made `escaped`.
 pub(crate) fn unescape(escaped: &str) -> Option<String> {
+    decode(escaped).filter(|part| escape(part) == escaped)
+}
+
+/// Undoes [`escape`] in each part of a name.
+pub(crate) fn decode(escaped: &str) -> Option<String> {
     let mut pieces = escaped.split('%');
     let mut part = pieces.next()?.to_owned();
     for piece in pieces {
@@ -111,7 +116,7 @@ pub(crate) fn unescape(escaped: &str) -> Option<String> {
         part.push(u8::from_str_radix(code, 16).ok()?.into());
         part.push_str(rest);
     }
-    (escape(&part) == escaped).then_some(part)
+    Some(part)
 }
 
 /// Like [`escape`], but leaves the `::` of a Rust path readable. A function's part has a fixed

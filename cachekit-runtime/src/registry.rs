@@ -2,7 +2,7 @@
 
 use std::{
     cell::RefCell,
-    collections::HashMap,
+    collections::{HashMap, HashSet},
     sync::{
         Arc, LazyLock, OnceLock,
         atomic::{AtomicBool, Ordering::Relaxed},
@@ -29,11 +29,13 @@ pub(crate) struct Registry {
     others: RwLock<HashMap<String, Cache>>,
     /// Whether the default cache answers to names that are not registered.
     catch_all: bool,
+    #[cfg(feature = "metrics")]
+    pub(crate) fed: parking_lot::Mutex<crate::observe::export::feed::Fed>,
 }
 
 impl Registry {
     pub(crate) fn for_scope(cache: Cache) -> Self {
-        Self { default: cache.into(), others: RwLock::default(), catch_all: true }
+        Self { default: cache.into(), catch_all: true, ..Self::default() }
     }
 
     pub(crate) fn current() -> Arc<Self> {
@@ -42,6 +44,16 @@ impl Registry {
 
     fn default_cache(&self) -> Cache {
         self.default.get_or_init(environment::default_cache).clone()
+    }
+
+    /// Each cache once, under its first name. It does not make the default one.
+    pub(crate) fn caches(&self) -> Vec<(String, Cache)> {
+        let mut others: Vec<_> = self.others.read().clone().into_iter().collect();
+        others.sort_unstable_by(|(one, _), (other, _)| one.cmp(other));
+        let default = self.default.get().map(|cache| (DEFAULT.to_owned(), cache.clone()));
+        let mut seen = HashSet::new();
+        let all = default.into_iter().chain(others);
+        all.filter(|(_, cache)| seen.insert(Arc::as_ptr(&cache.store))).collect()
     }
 
     pub(crate) fn named(&self, name: &str) -> Result<Cache, Error> {

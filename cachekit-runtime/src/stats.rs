@@ -3,10 +3,19 @@
 use std::{
     fmt,
     sync::atomic::{AtomicU64, Ordering::Relaxed},
+    time::Duration,
 };
 
+use cachekit_backends::Error;
 use crossbeam_utils::CachePadded;
+use parking_lot::Mutex;
 use thread_local::ThreadLocal;
+
+use crate::observe::{
+    errors::Errors,
+    histogram::{Histogram, scale},
+    snapshot::Usage,
+};
 
 /// The counts of one function in this process. All are zero under `minimal`.
 ///
@@ -34,7 +43,7 @@ pub struct Stats {
     pub refused: u64,
     /// Entries in L2 that were damaged, foreign, or of another type.
     pub damaged: u64,
-    /// Calls that met an L2 fault, an open breaker or backpressure.
+    /// Calls that met an L2 fault, an open breaker, backpressure or a failed read of the source.
     pub faults: u64,
 }
 
@@ -42,6 +51,24 @@ impl Stats {
     /// The share of calls that were hits, from 0 to 1. It is 0 before the first call.
     pub fn hit_ratio(&self) -> f64 {
         self.hits as f64 / (self.hits + self.misses).max(1) as f64
+    }
+
+    pub(crate) fn decoded_hits(&self) -> u64 {
+        self.hits.saturating_sub(self.l1_hits + self.l2_hits + self.shared)
+    }
+
+    pub(crate) fn merge(&mut self, other: Self) {
+        self.hits += other.hits;
+        self.misses += other.misses;
+        self.l1_hits += other.l1_hits;
+        self.l2_hits += other.l2_hits;
+        self.shared += other.shared;
+        self.stale += other.stale;
+        self.refreshes += other.refreshes;
+        self.lease_waits += other.lease_waits;
+        self.refused += other.refused;
+        self.damaged += other.damaged;
+        self.faults += other.faults;
     }
 }
 
@@ -89,25 +116,70 @@ pub(crate) enum Count {
 
 type Row = [AtomicU64; Count::Fault as usize + 1];
 
-/// Each thread counts in a row of its own, so counting needs no locked instruction.
-pub(crate) struct Counters(Option<ThreadLocal<CachePadded<Row>>>);
+/// What only misses record.
+#[derive(Default)]
+struct Costs {
+    errors: Errors,
+    body: Histogram,
+    /// The entries that the runs in `body` were for.
+    computed: u64,
+}
+
+pub(crate) struct Counters {
+    /// Each thread counts in a row of its own, so counting needs no locked instruction.
+    rows: Option<ThreadLocal<CachePadded<Row>>>,
+    /// Boxed, to keep its writes off the cache lines that a hit reads.
+    costs: Option<Box<CachePadded<Mutex<Costs>>>>,
+}
 
 impl Counters {
     pub(crate) fn new(enabled: bool) -> Self {
-        Self(enabled.then(ThreadLocal::new))
+        Self { rows: enabled.then(ThreadLocal::new), costs: enabled.then(Box::default) }
     }
 
     #[inline(always)]
     pub(crate) fn add(&self, count: Count) {
-        if let Some(rows) = &self.0 {
+        if let Some(rows) = &self.rows {
             let cell = &rows.get_or_default()[count as usize];
             cell.store(cell.load(Relaxed) + 1, Relaxed);
         }
     }
 
+    /// Counts a fault, a refusal or damage.
+    pub(crate) fn add_error(&self, count: Count, cause: &Error) {
+        self.add(count);
+        if let Some(costs) = &self.costs {
+            costs.lock().errors.add(cause.kind(), 1);
+        }
+    }
+
+    /// The body took `time` for this many `entries`.
+    pub(crate) fn ran(&self, time: Duration, entries: usize) {
+        if let Some(costs) = &self.costs {
+            let mut costs = costs.lock();
+            costs.body.record(time);
+            costs.computed += entries as u64;
+        }
+    }
+
+    /// All but the occupancy, which the tiers know.
+    pub(crate) fn usage(&self) -> Usage {
+        let calls = self.snapshot();
+        let Some(costs) = self.costs.as_ref().map(|costs| costs.lock()) else {
+            return Usage::default();
+        };
+        Usage {
+            calls,
+            errors: costs.errors.clone(),
+            body: costs.body.clone(),
+            time_saved: scale(costs.body.sum(), calls.hits, costs.computed),
+            ..Usage::default()
+        }
+    }
+
     pub(crate) fn snapshot(&self) -> Stats {
         let sum = |count: Count| {
-            self.0.iter().flatten().map(|row| row[count as usize].load(Relaxed)).sum::<u64>()
+            self.rows.iter().flatten().map(|row| row[count as usize].load(Relaxed)).sum::<u64>()
         };
         let (l1_hits, l2_hits, shared) = (sum(Count::L1Hit), sum(Count::L2Hit), sum(Count::Shared));
         Stats {

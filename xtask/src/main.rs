@@ -4,6 +4,7 @@ mod install;
 #[path = "../../tests/testbed/src/postgres/programs.rs"]
 mod postgres;
 mod process;
+mod promtool;
 #[path = "../../tests/testbed/src/rabbitmq/program.rs"]
 mod rabbitmq;
 mod servers;
@@ -57,7 +58,11 @@ fn run(mut args: Vec<OsString>) -> Result<(), String> {
         _ => &[REDIS, POSTGRES, RABBITMQ],
     };
     servers::ensure_installed(needed, may_install)?;
-    process::run(process::cargo().args(cargo_args))
+    let mut cargo = process::cargo();
+    if task == "test" {
+        promtool::provide(&mut cargo, may_install)?;
+    }
+    process::run(cargo.args(cargo_args))
 }
 
 fn test_args(mut extra: Vec<OsString>) -> Vec<OsString> {

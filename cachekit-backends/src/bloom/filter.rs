@@ -3,7 +3,7 @@
 use std::{
     pin::pin,
     sync::{
-        Arc,
+        Arc, LazyLock,
         atomic::{
             AtomicBool,
             Ordering::{Acquire, Release},
@@ -17,7 +17,7 @@ use fastbloom::AtomicBloomFilter;
 use futures_util::future::select;
 use tokio::{runtime, sync::oneshot, task, time};
 
-use crate::{Backend, Error, ErrorKind, Token, Watcher};
+use crate::{Backend, Error, ErrorKind, Throttle, Token, Watcher};
 
 const FALSE_POSITIVES: f64 = 0.01;
 const PAGE: usize = 1000;
@@ -52,7 +52,9 @@ impl Filter {
             Ok(runtime) => {
                 runtime.block_on(select(stopped, pin!(filled.fill(&*backend, watcher))));
             }
-            Err(error) => tracing::warn!("the Bloom filter passes every read on: {error}"),
+            Err(error) => {
+                tracing::warn!(target: "cachekit", "the Bloom filter passes every read on: {error}")
+            }
         };
         let thread = thread::Builder::new().name("cachekit-bloom".into()).spawn(fill);
         let thread = thread.map_err(|error| {
@@ -105,14 +107,17 @@ impl Keys {
 }
 
 async fn persist<T>(attempt: impl AsyncFn() -> Result<T, Error>) -> T {
-    let mut warned = false;
+    // Shared by every page of the scan, which may each fail once.
+    static FAILURES: LazyLock<Throttle> = LazyLock::new(Throttle::default);
     loop {
         match attempt().await {
             Ok(answer) => return answer,
-            Err(_) if warned => {}
-            Err(error) => tracing::warn!("the Bloom filter passes every read on for now: {error}"),
+            Err(error) => {
+                if let Some(suppressed) = FAILURES.pass() {
+                    tracing::warn!(target: "cachekit", suppressed, "the Bloom filter passes every read on for now: {error}");
+                }
+            }
         }
-        warned = true;
         time::sleep(RETRY).await;
     }
 }

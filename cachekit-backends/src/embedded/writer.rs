@@ -13,7 +13,7 @@ use super::{
     edit::Edit,
     format::{Moment, Writer},
 };
-use crate::{ErrorKind, Watcher, lifetime};
+use crate::{ErrorKind, Throttle, Watcher, lifetime};
 
 const LARGEST_GROUP: usize = 4096;
 const SWEEP_BATCH: usize = 1000;
@@ -78,7 +78,8 @@ pub(super) fn start(
     watchers: Arc<RwLock<Vec<Watcher>>>,
     path: PathBuf,
 ) -> Outcome<Threads<Box<dyn Change>>> {
-    let committer = Committer { file, settings, watchers, path, sweep_failing: false };
+    let committer =
+        Committer { file, settings, watchers, path, sweep_failures: Throttle::default() };
     let mut threads = Threads::new();
     threads.spawn("cachekit-write", |queue| committer.serve(queue))?;
     Ok(threads)
@@ -89,7 +90,7 @@ struct Committer {
     settings: Settings,
     watchers: Arc<RwLock<Vec<Watcher>>>,
     path: PathBuf,
-    sweep_failing: bool,
+    sweep_failures: Throttle,
 }
 
 impl Committer {
@@ -140,11 +141,12 @@ impl Committer {
                     tables.sweep(Moment::now(), SWEEP_BATCH).map(|count| removed = count)
                 })
             });
-            if let (Err(fault), false) = (&swept, self.sweep_failing) {
-                tracing::warn!("expired rows are not being swept: {}", fault.at(&self.path));
+            if let Err(fault) = &swept
+                && let Some(suppressed) = self.sweep_failures.pass()
+            {
+                tracing::warn!(target: "cachekit", suppressed, "expired rows are not being swept: {}", fault.at(&self.path));
             }
-            self.sweep_failing = swept.is_err();
-            if self.sweep_failing || removed < SWEEP_BATCH {
+            if swept.is_err() || removed < SWEEP_BATCH {
                 return true;
             }
             if began.elapsed() >= time {

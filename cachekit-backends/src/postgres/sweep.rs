@@ -5,20 +5,20 @@ use std::sync::Arc;
 use tokio::time::sleep;
 
 use super::{pool::Pool, sql::Sql};
-use crate::Error;
+use crate::{Error, Throttle};
 
 /// Few enough that a write never waits long for a row that is being swept.
 const BATCH: usize = 1000;
 
 /// Sweeps at once, so that programs that live briefly do their share, and then at intervals.
 pub(super) async fn keep_sweeping(pool: Arc<Pool>) {
-    let mut was_failing = false;
+    let failures = Throttle::default();
     loop {
-        let outcome = sweep(&pool).await;
-        if let (Err(error), false) = (&outcome, was_failing) {
-            tracing::warn!("cannot delete expired rows: {error}");
+        if let Err(error) = sweep(&pool).await
+            && let Some(suppressed) = failures.pass()
+        {
+            tracing::warn!(target: "cachekit", suppressed, "cannot delete expired rows: {error}");
         }
-        was_failing = outcome.is_err();
         sleep(pool.dialer.settings.sweep_interval).await;
     }
 }

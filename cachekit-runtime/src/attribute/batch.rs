@@ -27,6 +27,7 @@ use crate::{
         values::{Boxed, Verdict},
     },
     executor::block_on,
+    observe::watch::Watch,
 };
 
 #[diagnostic::on_unimplemented(
@@ -164,6 +165,7 @@ impl Site {
         let mut seen = HashSet::with_capacity_and_hasher(ids.len(), RandomState::default());
         let (mut rows, mut missed, mut batch) =
             (Vec::with_capacity(ids.len()), Vec::new(), Batch::default());
+        let mut watch = Watch::default();
         for id in ids.iter().filter(|&id| seen.insert(id)) {
             let miss = match self
                 .call(
@@ -180,9 +182,13 @@ impl Site {
                 }
                 State::Miss(miss) => *miss,
             };
+            if watch.is_idle() {
+                watch = miss.watch();
+            }
             match miss {
                 Miss::Found(value) => batch.settle(missed.len(), Step::Value(value)),
                 Miss::Pending(read) => batch.add(missed.len(), read),
+                Miss::Measured(_) => batch.settle(missed.len(), Step::Uncached(None)),
                 Miss::Uncached(fault) => batch.settle(missed.len(), Step::Uncached(fault)),
             }
             missed.push(id.clone());
@@ -192,6 +198,7 @@ impl Site {
             rows,
             missed,
             batch,
+            watch,
             erase,
             restore,
             into_rows: R::into_rows,
@@ -208,6 +215,7 @@ pub struct BatchCall<R, K, V> {
     /// The ids that the decoded results did not have, by place.
     missed: Vec<K>,
     batch: Batch,
+    watch: Watch,
     erase: fn(Outcome<V>) -> Result<Boxed, Outcome<V>>,
     restore: fn(Boxed) -> Outcome<V>,
     into_rows: IntoRows<R, K, V>,
@@ -222,11 +230,12 @@ impl<R, K: Clone + Eq + Hash, V> BatchCall<R, K, V> {
     /// Finishes a sync call. `body` runs once for each round, and is given any fault for `on_error`.
     pub fn run(mut self, mut body: impl FnMut(Option<Error>, Vec<K>) -> R) -> R {
         while !self.batch.is_done()
-            && let Some(round) = block_on(next_round(&mut self.batch))
+            && let Some(round) = block_on(self.watch.around(next_round(&mut self.batch)))
         {
-            let result = round.inside(|| body(round.fault.clone(), self.ids(&round)));
+            let run = || round.inside(|| body(round.fault.clone(), self.ids(&round)));
+            let result = self.watch.body(round.entries(), run);
             match self.accept(round, result) {
-                Ok(storing) => self.batch.found.extend(block_on(storing)),
+                Ok(storing) => self.batch.found.extend(block_on(self.watch.around(storing))),
                 Err(failure) => return failure,
             }
         }
@@ -239,17 +248,18 @@ impl<R, K: Clone + Eq + Hash, V> BatchCall<R, K, V> {
         mut body: impl FnMut(Option<Error>, Vec<K>) -> F,
     ) -> R {
         while !self.batch.is_done()
-            && let Some(round) = next_round(&mut self.batch).await
+            && let Some(round) = self.watch.around(next_round(&mut self.batch)).await
         {
             let storing = {
                 let mut body = pin!(body(round.fault.clone(), self.ids(&round)));
-                let result = poll_fn(|context| round.inside(|| body.as_mut().poll(context))).await;
+                let running = poll_fn(|context| round.inside(|| body.as_mut().poll(context)));
+                let result = self.watch.body_async(round.entries(), running).await;
                 match self.accept(round, result) {
                     Ok(storing) => storing,
                     Err(failure) => return failure,
                 }
             };
-            let stored = storing.await;
+            let stored = self.watch.around(storing).await;
             self.batch.found.extend(stored);
         }
         self.finish()

@@ -108,6 +108,7 @@ fn bind<V: Clone + Send + Sync + 'static>(
     let table = if store.settings.events.reads { Table::new(0, false, store) } else { table };
     let bound = Arc::new(Bound { table, function: Arc::new(function) });
     namesakes.push((origin, bound.clone()));
+    cache.bound.lock().push(bound.function.clone());
     drop(functions);
     if is_twin && policy.l2 {
         tracing::warn!(

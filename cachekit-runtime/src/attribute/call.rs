@@ -23,6 +23,7 @@ use crate::{
     },
     executor::block_on,
     life::Stage,
+    observe::watch::Watch,
     registry::{self, Entered},
     stats::Count,
 };
@@ -32,6 +33,8 @@ pub(crate) enum Miss {
     /// L1 could.
     Found(Boxed),
     Pending(Read),
+    /// The body runs, and is only measured.
+    Measured(Arc<Function>),
     /// The body runs, and is told of the fault if there is one.
     Uncached(Option<Error>),
 }
@@ -57,7 +60,7 @@ impl Miss {
         });
         let Some(request) = request.flatten() else {
             function.counters.add(Count::Miss);
-            return Self::Uncached(None);
+            return Self::Measured(function.clone());
         };
         match request.recall() {
             Some(found) if function.stage(&found.life) == Stage::Fresh => {
@@ -67,10 +70,19 @@ impl Miss {
         }
     }
 
+    pub(crate) fn watch(&self) -> Watch {
+        match self {
+            Self::Pending(read) => Watch::miss(&read.request().function),
+            Self::Measured(function) => Watch::miss(function),
+            Self::Found(_) | Self::Uncached(_) => Watch::default(),
+        }
+    }
+
     async fn resolve(self: Box<Self>) -> Step {
         match *self {
             Self::Found(value) => Step::Value(value),
             Self::Pending(read) => read.run().await,
+            Self::Measured(_) => Step::Uncached(None),
             Self::Uncached(fault) => Step::Uncached(fault),
         }
     }
@@ -169,30 +181,31 @@ impl<R, V> Call<R, V> {
         body: impl FnOnce(Option<Error>) -> F,
     ) -> R {
         let Self { state, join, shape, receive } = self;
-        let resolving = match state {
+        let (watch, resolving) = match state {
             State::Hit(value) => return join(value),
-            State::Miss(miss) => miss.resolve_boxed(),
+            State::Miss(miss) => (miss.watch(), miss.resolve_boxed()),
         };
-        let (permit, fault) = match resolving.await {
+        let (permit, fault) = match watch.around(resolving).await {
             Step::Value(value) => return (shape.restore)(value),
             Step::Failure(failure) => return receive(failure),
             Step::Uncached(fault) => (None, fault),
             Step::Compute(permit) => (Some(permit), None),
         };
         let storing = {
+            let entries = usize::from(fault.is_none());
             let mut body = pin!(body(fault));
-            let result = poll_fn(|context| match &permit {
+            let running = poll_fn(|context| match &permit {
                 Some(permit) => permit.lead.inside(|| body.as_mut().poll(context)),
                 None => body.as_mut().poll(context),
-            })
-            .await;
+            });
+            let result = watch.body_async(entries, running).await;
             let Some(permit) = permit else { return result };
             match (shape.erase)(result) {
                 Ok(value) => store_boxed(*permit, value),
                 Err(failure) => return permit.failed().map_or(failure, shape.restore),
             }
         };
-        (shape.restore)(storing.await)
+        (shape.restore)(watch.around(storing).await)
     }
 }
 
@@ -203,13 +216,15 @@ fn run_miss<R>(
     receive: fn(Failure) -> R,
     body: impl FnOnce(Option<Error>) -> R,
 ) -> R {
+    let watch = miss.watch();
+    let _inside = watch.enter();
     let permit = match miss.resolve_blocking() {
         Step::Value(value) => return (shape.restore)(value),
         Step::Failure(failure) => return receive(failure),
-        Step::Uncached(fault) => return body(fault),
+        Step::Uncached(fault) => return watch.body(usize::from(fault.is_none()), || body(fault)),
         Step::Compute(permit) => permit,
     };
-    match (shape.erase)(permit.lead.inside(|| body(None))) {
+    match (shape.erase)(watch.body(1, || permit.lead.inside(|| body(None)))) {
         Ok(value) => (shape.restore)(store_blocking(*permit, value)),
         Err(failure) => permit.failed().map_or(failure, shape.restore),
     }

@@ -59,7 +59,7 @@ impl Spec {
             active,
             everywhere: !local,
             lease: !minimal,
-            care: Care { breaker: !minimal, adaptive: true, shed: hardened, bytes: 0 },
+            care: Care { breaker: !minimal, adaptive: true, shed: hardened, ..Care::PATIENT },
             secure,
             statistics: !minimal,
             fails_closed: self.fails_closed,

@@ -7,6 +7,7 @@ use super::{space::Space, writing::PIPELINED};
 use crate::{
     limits,
     names::{escape, unescape},
+    observe::meter::Operation,
     remote::{link::Care, tier::Remote, tiers::scanner_of},
 };
 
@@ -78,7 +79,8 @@ impl Space {
         let scan = async {
             scanner_of(&*remote.link.backend)?.scan(&self.name_prefix(prefix), cursor, limit).await
         };
-        let Page { keys: names, next } = remote.link.run(Care::PATIENT, scan).await?;
+        let Page { keys: names, next } =
+            remote.link.run(Care::PATIENT.to(Operation::Scan), scan).await?;
         let mut keys = Vec::new();
         for names in names.chunks(PIPELINED) {
             let listed = names

@@ -19,6 +19,7 @@ use crate::{
     flight::End,
     life::Stage,
     names::Name,
+    observe::watch::Watch,
     source::{records::Timed, store::Source},
     stats::Count,
     ticket::Standing,
@@ -39,7 +40,7 @@ impl Space {
                 .find()
                 .await
                 .inspect_err(|cause| request.report_fault(cause))
-                .inspect_err(|_| function.counters.add(Count::Fault))?;
+                .inspect_err(|fault| function.counters.add_error(Count::Fault, fault))?;
             function.counters.add(found.as_ref().map_or(Count::Miss, |found| found.source));
             request.report_read(found.is_some());
             return Ok(found.and_then(|found| item_of(found.value)));
@@ -50,9 +51,15 @@ impl Space {
             request.report_read(true);
             return Ok(queued.map(|(item, _)| item));
         }
-        match self.begin(&request, Some(&record)).await {
+        let mut watch = Watch::default();
+        match self.begin(&request, Some(&record), &mut watch).await {
             Begun::Hit(item) => Ok(item),
-            Begun::Miss(permit) => Ok(self.finish(permit, source.load(&record).await?).await),
+            Begun::Miss(permit) => {
+                let loaded = watch.body_async(1, Box::pin(source.load(&record))).await;
+                let loaded =
+                    loaded.inspect_err(|fault| function.counters.add_error(Count::Fault, fault))?;
+                Ok(watch.around(self.finish(permit, loaded)).await)
+            }
         }
     }
 
@@ -85,11 +92,17 @@ impl Space {
     }
 
     /// Goes through the tiers and the flight. An ageing copy is refreshed from `record`.
-    async fn begin(&self, request: &Arc<Request>, record: Option<&Name>) -> Begun {
+    async fn begin(
+        &self,
+        request: &Arc<Request>,
+        record: Option<&Name>,
+        watch: &mut Watch,
+    ) -> Begun {
         let function = &self.function;
         if !function.policy.active {
             function.counters.add(Count::Miss);
             request.report_read(false);
+            *watch = Watch::miss(function);
             return Begun::Miss(None);
         }
         let mut read = match request.recall() {
@@ -104,7 +117,8 @@ impl Space {
             let (space, source, record) = (self.clone(), source.clone(), record.clone());
             read.offer_job(Box::new(move || space.reload(&source, &record).ok_or(None)));
         }
-        match Box::pin(read.run()).await {
+        *watch = Watch::miss(function);
+        match watch.around(Box::pin(read.run())).await {
             Step::Value(value) => Begun::Hit(item_of(value)),
             Step::Compute(permit) => Begun::Miss(Some(permit)),
             Step::Uncached(_) | Step::Failure(_) => Begun::Miss(None),
@@ -154,9 +168,10 @@ impl Space {
                 None => {}
             }
         }
-        let mut replaced = false;
+        let (mut replaced, mut watch) = (false, Watch::default());
         let permit = loop {
-            match self.begin(&request, record.as_ref().map(|(_, record)| record)).await {
+            match self.begin(&request, record.as_ref().map(|(_, record)| record), &mut watch).await
+            {
                 Begun::Miss(permit) => break permit,
                 Begun::Hit(item) => match self.decode(item)? {
                     Some(value) => return Ok(value),
@@ -167,13 +182,13 @@ impl Space {
             }
         };
         if let Some((source, record)) = &record
-            && let Some(timed) = source.load(record).await?
+            && let Some(timed) = watch.around(source.load(record)).await?
         {
             let value = timed.0.decode()?;
-            self.finish(permit, Some(timed)).await;
+            watch.around(self.finish(permit, Some(timed))).await;
             return Ok(value);
         }
-        let value = match run_inside(permit.as_deref(), compute).await {
+        let value = match run_inside(&watch, permit.as_deref(), compute).await {
             Ok(value) => value,
             Err(failure) => {
                 permit.map(|permit| permit.give_up(false, End::Failed));
@@ -183,7 +198,7 @@ impl Space {
         let item = self.encode::<T, T>(&value);
         if record.is_none() {
             let item = item.inspect_err(|cause| self.function.complain(Complaint::Value, cause));
-            self.finish(permit, item.ok().map(|item| (item, ttl))).await;
+            watch.around(self.finish(permit, item.ok().map(|item| (item, ttl)))).await;
             return Ok(value);
         }
         // A write that came during the computation is newer, and stays.
@@ -200,17 +215,21 @@ impl Space {
             if cause.kind() == ErrorKind::NotAnnounced { Ok(()) } else { Err(cause) }
         })?;
         let value = newer.as_ref().map_or(Ok(value), |(item, _)| item.decode())?;
-        self.finish(permit, newer.or(Some((item, ttl)))).await;
+        watch.around(self.finish(permit, newer.or(Some((item, ttl))))).await;
         Ok(value)
     }
 }
 
 /// Runs a computation so that a call for its own key, from inside it, does not wait for it.
-async fn run_inside<F: Future>(permit: Option<&Permit>, compute: impl FnOnce() -> F) -> F::Output {
+async fn run_inside<F: Future>(
+    watch: &Watch,
+    permit: Option<&Permit>,
+    compute: impl FnOnce() -> F,
+) -> F::Output {
     let mut body = pin!(async { compute().await });
-    poll_fn(|context| match permit {
+    let running = poll_fn(|context| match permit {
         Some(permit) => permit.lead.inside(|| body.as_mut().poll(context)),
         None => body.as_mut().poll(context),
-    })
-    .await
+    });
+    watch.body_async(1, running).await
 }

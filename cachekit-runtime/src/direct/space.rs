@@ -4,7 +4,7 @@ use std::{any::TypeId, collections::HashMap, hash::BuildHasher, sync::Arc, time:
 
 use cachekit_backends::Error;
 use foldhash::fast::RandomState;
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 
 use super::ttl::Ttl;
 use crate::{
@@ -18,6 +18,7 @@ use crate::{
     life::Freshness,
     limits,
     names::Name,
+    observe::collect::Lookups,
     remote::link::Care,
     source::store::Source,
 };
@@ -31,6 +32,8 @@ pub(crate) struct Spaces {
     pub(crate) store: Arc<Store>,
     pub(crate) source: Option<Arc<Source>>,
     functions: RwLock<HashMap<String, Arc<Function>>>,
+    /// What the forgotten ones added to L1's counts, which must not fall.
+    forgotten: Mutex<Lookups>,
     /// Updates in this process queue here, so that only one of them polls a lease.
     turns: [tokio::sync::Mutex<()>; TURNS],
     hasher: RandomState,
@@ -43,6 +46,7 @@ impl Spaces {
             store,
             source: source.map(Arc::new),
             functions: RwLock::default(),
+            forgotten: Mutex::default(),
             turns,
             hasher: RandomState::default(),
         }
@@ -55,7 +59,9 @@ impl Spaces {
         let function = known.unwrap_or_else(|| {
             let mut functions = self.functions.write();
             if functions.len() >= REMEMBERED {
-                functions.retain(|_, function| Arc::strong_count(function) > 1);
+                for (_, function) in functions.extract_if(|_, it| Arc::strong_count(it) == 1) {
+                    self.forgotten.lock().add_l1(&function, &function.counters.snapshot());
+                }
             }
             functions
                 .entry(namespace.to_owned())
@@ -63,6 +69,12 @@ impl Spaces {
                 .clone()
         });
         Ok(Space { spaces: self.clone(), function })
+    }
+
+    /// The namespaces that have statistics, and what is left of the others'.
+    pub(crate) fn remembered(&self) -> (Vec<Arc<Function>>, Lookups) {
+        let functions = self.functions.read();
+        (functions.values().cloned().collect(), *self.forgotten.lock())
     }
 
     fn function(&self, namespace: &str) -> Function {

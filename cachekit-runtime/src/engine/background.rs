@@ -9,7 +9,7 @@ use std::{
 use parking_lot::Mutex;
 
 use super::{permit::Permit, values::Boxed};
-use crate::{executor::block_on, flight::End, stats::Count};
+use crate::{executor::block_on, flight::End, observe::watch::Watch, stats::Count};
 
 /// A body's whole return value, where that is an `Err` and can be sent.
 pub(crate) type Failure = Box<dyn Any + Send>;
@@ -22,9 +22,10 @@ pub(crate) type Mailbox = Arc<Mutex<Option<Result<Boxed, Failure>>>>;
 
 pub(crate) fn run(job: Job, permit: Permit, mailbox: &Mailbox) {
     permit.request.function.counters.add(Count::Refresh);
+    let body = || Watch::refresh(&permit.request.function).body(1, || permit.lead.inside(job));
     // The mailbox is filled before the flight ends, which is what wakes the caller.
     // A panic has no caller to reach, so it counts as a failure, and retries are spaced out.
-    match catch_unwind(AssertUnwindSafe(|| permit.lead.inside(job))).unwrap_or(Err(None)) {
+    match catch_unwind(AssertUnwindSafe(body)).unwrap_or(Err(None)) {
         Ok(value) => match permit.pack(&*value) {
             Some(packed) => drop(block_on(permit.store_packed(value, packed))),
             None => {

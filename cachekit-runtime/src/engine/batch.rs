@@ -176,6 +176,11 @@ impl Round {
         self.keys.iter().map(|(place, _)| *place)
     }
 
+    /// How many entries the body computes.
+    pub(crate) fn entries(&self) -> usize {
+        if self.fault.is_some() { 0 } else { self.keys.len() }
+    }
+
     /// Marks this thread as inside the body of every key while `body` runs.
     pub(crate) fn inside<T>(&self, body: impl FnOnce() -> T) -> T {
         let _inside: Vec<_> = self

@@ -7,7 +7,10 @@ use foldhash::fast::RandomState;
 use smallvec::SmallVec;
 
 use super::{request::Request, values::Found};
-use crate::remote::{link::Care, tier::Remote};
+use crate::{
+    observe::meter::Operation,
+    remote::{link::Care, tier::Remote},
+};
 
 /// As from [`Request::fetch`]: the entry, and its stamps if it has none and L2 has them all.
 type Fetched = (Option<Found>, Option<Vec<Token>>);
@@ -44,6 +47,7 @@ impl Request {
         let (care, asked) = (function.care(), function.now());
         let care = Care {
             adaptive: false,
+            operation: Operation::Read,
             bytes: care
                 .bytes
                 .saturating_mul(requests.len())
@@ -52,6 +56,7 @@ impl Request {
         };
         let stored =
             remote.link.run(care, async { remote.link.backend.get_many(&names).await }).await?;
+        stored.iter().take(shared).for_each(|entry| remote.link.meter.looked_up(entry.is_some()));
         let stamp = |at: usize| Token::parse(&stored.get(at)?.as_ref()?.bytes);
         let scopes: Option<SmallVec<[Token; 8]>> =
             (shared..shared + function.stamps.len()).map(stamp).collect();

@@ -21,7 +21,8 @@ use crate::{
     events::report::reported,
     flight::Flights,
     life::{Freshness, Life, Stage},
-    names::Name,
+    names::{self, Name},
+    observe::occupancy::Account,
     remote::{backlog::Target, changes::CONTINUITY, link::Care, tier::Remote},
     stats::{Count, Counters},
     ticket::Ticket,
@@ -61,6 +62,7 @@ pub(crate) struct Function {
     pub(crate) policy: Policy,
     pub(crate) namespace: String,
     pub(crate) counters: Counters,
+    pub(crate) in_l1: Arc<Account>,
     pub(crate) values: Box<dyn Values>,
     /// `None` under `local`.
     pub(crate) codec: Option<Codec>,
@@ -99,6 +101,7 @@ impl Function {
                 names.function(namespace, &identity),
             ],
             counters: Counters::new(policy.statistics),
+            in_l1: store.l1.account().part(),
             store,
             policy,
             values,
@@ -111,6 +114,14 @@ impl Function {
             entry_size: AtomicUsize::new(0),
             complained: Default::default(),
         }
+    }
+
+    /// What statistics and spans call it.
+    pub(crate) fn name(&self) -> String {
+        if self.identity.is_empty() {
+            return "(keys)".to_owned();
+        }
+        names::decode(&self.identity).unwrap_or_else(|| self.identity.clone())
     }
 
     pub(crate) fn now(&self) -> Moment {
@@ -179,8 +190,14 @@ impl Function {
             Complaint::Value => (Count::Refused, "a result was returned but not stored"),
             Complaint::Damage => (Count::Damaged, "an entry in L2 was ignored"),
         };
-        self.counters.add(count);
-        if !self.complained[complaint as usize].swap(true, Relaxed) {
+        self.counters.add_error(count, cause);
+        if self.identity.is_empty() {
+            // A program can make any number of namespaces, so once for each would be no limit.
+            let throttle = &self.store.complaints[complaint as usize];
+            if let Some(suppressed) = self.store.settings.clock.may_log(throttle) {
+                tracing::warn!(target: "cachekit", namespace = self.namespace, suppressed, "{consequence}: {cause}");
+            }
+        } else if !self.complained[complaint as usize].swap(true, Relaxed) {
             tracing::warn!(target: "cachekit", function = self.identity, "{consequence}: {cause}");
         }
     }

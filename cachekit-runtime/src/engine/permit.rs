@@ -120,5 +120,5 @@ async fn share(request: &Request, claim: Claim, packed: &Packed) -> bool {
     let parcel = Parcel { bytes, expires: request.expiry_in_l2(&packed.life) };
     let stored = remote.store(claim, parcel, function.policy.care).await;
     let stored = stored.inspect_err(|cause| request.report_fault(cause));
-    stored.inspect_err(|_| function.counters.add(Count::Fault)).unwrap_or(true)
+    stored.inspect_err(|fault| function.counters.add_error(Count::Fault, fault)).unwrap_or(true)
 }

@@ -171,7 +171,7 @@ impl Read {
                     ));
                 }
                 Some(End::Fault(fault)) => {
-                    function.counters.add(Count::Fault);
+                    function.counters.add_error(Count::Fault, &fault);
                     return Some(Step::Uncached(Some(fault)));
                 }
                 Some(end) => {
@@ -197,8 +197,8 @@ impl Read {
         let next = match self.source(&flight).await {
             Ok(next) => next,
             Err(fault) => {
-                function.counters.add(Count::Fault);
                 request.report_fault(&fault);
+                function.counters.add_error(Count::Fault, &fault);
                 self.fault = Some(fault.clone());
                 if function.policy.fails_closed {
                     let permit = Permit { request: request.clone(), claim: None, lead: flight };
@@ -328,7 +328,9 @@ impl Read {
         let current = self.take_rather_than_wait();
         let (mut refresh, outbox) = (Self::new(self.request.clone(), None), mailbox.clone());
         refresh.fault.clone_from(&self.fault);
+        let caller = tracing::Span::current();
         slot.run(move || {
+            let _inside = caller.enter();
             if let Some(permit) = block_on(refresh.lead_in_background(flight)) {
                 background::run(job, permit, &outbox);
             }
@@ -358,7 +360,7 @@ impl Read {
         };
         fault.iter().for_each(|fault| request.report_fault(fault));
         let permit = Permit { request: request.clone(), claim, lead: flight };
-        match fault.inspect(|_| request.function.counters.add(Count::Fault)) {
+        match fault.inspect(|fault| request.function.counters.add_error(Count::Fault, fault)) {
             Some(fault) if request.function.policy.fails_closed => {
                 permit.give_up(true, End::Fault(fault)).and(None)
             }

@@ -232,6 +232,7 @@ impl Request {
                 heap,
                 life: found.life,
                 ticket,
+                account: function.in_l1.clone(),
             })
         });
         let _one_step = store.lock_key(self.key());

@@ -2,9 +2,10 @@
 
 use std::{collections::HashMap, hash::BuildHasher, sync::Arc, time::Duration};
 
-use cachekit_backends::{Backend, Error};
+use cachekit_backends::{Backend, Error, Throttle};
 use foldhash::fast::RandomState;
 use parking_lot::{ReentrantMutex, ReentrantMutexGuard};
+use tracing::Instrument;
 
 use crate::{
     clock::Clock,
@@ -61,6 +62,8 @@ pub(crate) struct Store {
     pub(crate) remote: Option<Arc<Remote>>,
     /// Why a cache that could not be built from the environment does nothing.
     pub(crate) broken: Option<Error>,
+    /// For each kind of complaint about typed keys.
+    pub(crate) complaints: [Throttle; 3],
     key_locks: [ReentrantMutex<()>; KEY_LOCKS],
     hasher: RandomState,
 }
@@ -77,6 +80,7 @@ impl Store {
             events: Hub::new(&settings),
             remote: None,
             broken: None,
+            complaints: Default::default(),
             key_locks: std::array::from_fn(|_| ReentrantMutex::new(())),
             hasher: RandomState::default(),
             settings,
@@ -117,11 +121,12 @@ impl Store {
         if let Some(cause) = &self.broken {
             return Err(cause.clone());
         }
+        let span = tracing::debug_span!(target: "cachekit", "invalidate", targets = targets.len());
         for target in targets.iter().filter(|target| matches!(target.kind, Kind::Key { .. })) {
             self.l1.remove(&target.name);
         }
         match self.remote.as_ref().filter(|_| everywhere) {
-            Some(remote) => return remote.invalidate(targets).await,
+            Some(remote) => return remote.invalidate(targets).instrument(span).await,
             None => targets
                 .iter()
                 .for_each(|target| self.tickets.revoke(&target.name, Standing::Revoked)),

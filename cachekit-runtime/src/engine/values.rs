@@ -13,6 +13,7 @@ use crate::{
     codec::format::{self, Format, Payload},
     life::Life,
     local::decoded::Table,
+    observe::occupancy::Occupancy,
     stats::Count,
     ticket::Ticket,
 };
@@ -84,6 +85,10 @@ pub(crate) trait Values: Send + Sync {
     /// The decoded result for `arguments`, however old.
     fn recall(&self, arguments: &[u8], epoch: u64) -> Option<Found>;
     fn remember(&self, arguments: &[u8], found: &Found, heap: usize);
+    /// Of the decoded results.
+    fn occupancy(&self) -> Occupancy {
+        Occupancy::default()
+    }
 }
 
 pub(crate) struct Typed<V> {
@@ -115,6 +120,10 @@ impl<V: Clone + Send + Sync + 'static> Values for Typed<V> {
                 source: Count::DecodedHit,
             })
         })
+    }
+
+    fn occupancy(&self) -> Occupancy {
+        self.table.occupancy()
     }
 
     fn remember(&self, arguments: &[u8], found: &Found, heap: usize) {

@@ -16,6 +16,7 @@ use parking_lot::Mutex;
 use super::{changes::Changes, link::Care, message::Verb};
 use crate::{
     names::Name,
+    observe::meter::Operation,
     ticket::{Standing, Ticket},
 };
 
@@ -116,7 +117,7 @@ impl Keeper {
         let stamps = async {
             link.backend.keep_stamps(&held.address.stamp_names(), self.stamp_life()).await
         };
-        link.run(held.care, try_join(lease, stamps)).await
+        link.run(held.care.to(Operation::Lease), try_join(lease, stamps)).await
     }
 
     fn end(self: &Arc<Self>, held: &Arc<Held>, verb: Verb) {
@@ -132,7 +133,12 @@ impl Keeper {
         let Some(leases) = link.backend.leases() else { return };
         let (key, lapses) = (&held.address.key, Instant::now() + link.timing.lease);
         while Instant::now() < lapses {
-            match link.run(held.care, async { leases.release(key, held.token).await }).await {
+            match link
+                .run(held.care.to(Operation::Lease), async {
+                    leases.release(key, held.token).await
+                })
+                .await
+            {
                 Ok(ended) if ended.awaited => return self.changes.lease_ended(key, verb).await,
                 Ok(_) => return,
                 Err(_) => tokio::time::sleep(RELEASE_RETRY).await,

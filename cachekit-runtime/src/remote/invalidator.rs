@@ -13,7 +13,10 @@ use super::{
     link::Care,
     message::Verb,
 };
-use crate::names::{Name, Names};
+use crate::{
+    names::{Name, Names},
+    observe::meter::Operation,
+};
 
 const GATES: usize = 32;
 const REPLAY_BATCH: usize = 256;
@@ -64,6 +67,7 @@ impl Invalidator {
         let task = self.changes.link.io.finish(async move {
             let care =
                 Care { bytes: write.as_ref().map_or(0, |(_, bytes)| *bytes), ..Care::PATIENT };
+            let care = care.to(if write.is_some() { Operation::Write } else { Operation::Delete });
             let operation = async {
                 let written = usize::from(write.is_some());
                 try_join_all(targets.iter().skip(written).map(|target| this.send(target))).await?;
@@ -122,7 +126,10 @@ impl Invalidator {
                 continue;
             }
             let replays = batch.iter().map(async |owed| {
-                self.changes.link.run(Care::PATIENT, self.send(&owed.0)).await?;
+                self.changes
+                    .link
+                    .run(Care::PATIENT.to(Operation::Delete), self.send(&owed.0))
+                    .await?;
                 self.backlog.settle(owed);
                 Ok::<(), Error>(())
             });

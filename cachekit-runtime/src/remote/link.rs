@@ -13,6 +13,7 @@ use std::{
 use cachekit_backends::{Backend, Error, ErrorKind};
 use futures_lite::FutureExt;
 use parking_lot::Mutex;
+use tracing::Instrument;
 
 use super::{
     breaker::{Breaker, BreakerState},
@@ -23,6 +24,7 @@ use crate::{
     clock::{Clock, Moment},
     events::hub::BreakerWatch,
     executor::{Io, Service},
+    observe::meter::{Meter, Operation},
 };
 
 /// The time from opening to a probe, and between probes.
@@ -50,11 +52,18 @@ pub(crate) struct Care {
     pub(crate) shed: bool,
     /// How many bytes it may move.
     pub(crate) bytes: usize,
+    /// What it is measured as.
+    pub(crate) operation: Operation,
 }
 
 impl Care {
     /// For invalidations and housekeeping.
-    pub(crate) const PATIENT: Self = Self { breaker: true, adaptive: false, shed: false, bytes: 0 };
+    pub(crate) const PATIENT: Self =
+        Self { breaker: true, adaptive: false, shed: false, bytes: 0, operation: Operation::Other };
+
+    pub(crate) const fn to(self, operation: Operation) -> Self {
+        Self { operation, ..self }
+    }
 }
 
 pub(crate) struct Link {
@@ -62,6 +71,7 @@ pub(crate) struct Link {
     pub(crate) io: Io,
     pub(crate) timing: Timing,
     pub(crate) troubles: Troubles,
+    pub(crate) meter: Arc<Meter>,
     pub(crate) breaker: Breaker,
     pub(crate) watch: BreakerWatch,
     pub(crate) latency: Latency,
@@ -83,13 +93,16 @@ impl Link {
         timing: Timing,
         clock: Clock,
         probe_key: Arc<str>,
+        depth: usize,
     ) -> Self {
+        let meter = Arc::new(Meter::shared(depth));
         Self {
             backend,
             io,
             timing,
             guards: true,
-            troubles: Troubles::new(),
+            troubles: Troubles::new(clock.clone(), meter.clone()),
+            meter,
             breaker: Breaker::default(),
             watch: BreakerWatch::default(),
             latency: Latency::new(timing.min_timeout, timing.timeout),
@@ -105,6 +118,7 @@ impl Link {
     /// The error of an operation that the breaker would refuse.
     pub(crate) fn admit(&self, care: Care) -> Result<(), Error> {
         if care.breaker && self.breaker.state() != BreakerState::Closed {
+            self.meter.failed(ErrorKind::BreakerOpen);
             return Err(Error::new(
                 ErrorKind::BreakerOpen,
                 "L2 is failing: its circuit breaker is open",
@@ -130,7 +144,9 @@ impl Link {
             return self.io.host(operation).await;
         }
         let began = self.clock.now();
-        let result = self.with_deadline(care, operation).await;
+        let span = self.meter.span(care.operation);
+        let result = self.with_deadline(care, operation).instrument(span).await;
+        self.meter.took(care.operation, self.clock.now().since(began));
         self.learn(&result, care, began);
         result
     }
@@ -200,12 +216,17 @@ impl Link {
         let sustained =
             if matches!(self.clock, Clock::System) { sustained } else { Duration::ZERO };
         if care.breaker && self.breaker.failed(began, self.clock.now(), sustained) {
-            tracing::warn!(target: "cachekit", "the circuit breaker opened: calls now bypass L2");
             self.watch.changed(BreakerState::Open);
+            self.troubles.breaker_opened();
             let first = self.clock.now() + COOL_DOWN;
             *self.prober.lock() =
                 Some(self.io.service(probe(Arc::downgrade(self), self.clock.clone(), first)));
         }
+    }
+
+    pub(crate) fn is_stamp(&self, name: &str) -> bool {
+        // The probe's key is the stamp of all entries.
+        self.probe_key.strip_suffix("all").is_some_and(|stamps| name.starts_with(stamps))
     }
 
     /// The backend has shown that it is up.
@@ -213,7 +234,7 @@ impl Link {
         self.answers.fetch_add(1, Relaxed);
         if self.breaker.answered() {
             self.watch.changed(BreakerState::Closed);
-            tracing::info!(target: "cachekit", "the circuit breaker closed: L2 is back");
+            self.troubles.breaker_closed();
         }
     }
 }

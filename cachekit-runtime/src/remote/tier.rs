@@ -21,6 +21,7 @@ use crate::{
     clock::Clock,
     executor::{Io, Service},
     names::Names,
+    observe::meter::Operation,
     ticket::{Standing, Ticket, Tickets},
 };
 
@@ -71,18 +72,20 @@ impl Remote {
     ) -> Result<Option<Self>, Error> {
         let holds_entries = !backends.is_empty();
         let messenger = messenger.filter(|backend| !holds_entries && backend.channel().is_some());
-        let link_to =
-            |backend| Ok(Link::new(backend, Io::get()?, timing, clock.clone(), names.all.clone()));
+        let link_to = |backend, depth| {
+            Ok(Link::new(backend, Io::get()?, timing, clock.clone(), names.all.clone(), depth))
+        };
         let tiers = backends
             .into_iter()
             .chain(messenger.cloned())
-            .map(|backend| link_to(backend).map(Arc::new));
+            .enumerate()
+            .map(|(depth, backend)| link_to(backend, depth).map(Arc::new));
         let mut tiers = tiers.collect::<Result<Vec<_>, Error>>()?;
         let link = match &tiers[..] {
             [] => return Ok(None),
             [_] => tiers.remove(0),
             [upper @ .., last] => {
-                let mut link = link_to(Arc::new(Tiers::new(upper.to_vec(), last.clone())?))?;
+                let mut link = link_to(Arc::new(Tiers::new(upper.to_vec(), last.clone())?), 0)?;
                 link.guards = false;
                 Arc::new(link)
             }
@@ -115,7 +118,9 @@ impl Remote {
         self.admit(address, care)?;
         let read =
             async { self.link.backend.get_stamped(&address.key, &address.stamp_names()).await };
-        self.link.run(care, read).await
+        let answer = self.link.run(care.to(Operation::Read), read).await?;
+        self.link.meter.looked_up(answer.stored.is_some());
+        Ok(answer)
     }
 
     /// Asks for the right to store, with a lease if `with_lease` and L2 grants leases. `seen` are
@@ -143,7 +148,7 @@ impl Remote {
                 let acquire = claim.leasing(acquire, |answer| {
                     answer.as_ref().is_some_and(|it| it.busy_for.is_none())
                 });
-                self.link.run(care, try_join(acquire, stamps)).await?
+                self.link.run(care.to(Operation::Lease), try_join(acquire, stamps)).await?
             }
         };
         claim.fenced = acquired.is_some();
@@ -190,13 +195,14 @@ impl Remote {
             }
         };
         let stamps = self.keep_stamps(address, parcel.remaining() + self.link.timing.timeout);
-        let ((stored, awaited), stamps) = match self.link.run(care, try_join(write, stamps)).await {
-            // A moving slot refuses the write before the fence has had its say.
-            Err(fault) if fault.kind() == ErrorKind::Busy && claim.is_overtaken().await => {
-                return Ok(false);
-            }
-            outcome => outcome?,
-        };
+        let ((stored, awaited), stamps) =
+            match self.link.run(care.to(Operation::Write), try_join(write, stamps)).await {
+                // A moving slot refuses the write before the fence has had its say.
+                Err(fault) if fault.kind() == ErrorKind::Busy && claim.is_overtaken().await => {
+                    return Ok(false);
+                }
+                outcome => outcome?,
+            };
         if awaited {
             self.changes.lease_ended(&address.key, Verb::Done).await;
         }

@@ -13,6 +13,12 @@ use cachekit_backends::{
 use futures_util::future::join_all;
 
 use super::link::{Care, Link};
+use crate::observe::meter::Operation;
+
+const READ: Care = Care::PATIENT.to(Operation::Read);
+const LEASE: Care = Care::PATIENT.to(Operation::Lease);
+const DELETE: Care = Care::PATIENT.to(Operation::Delete);
+const SCAN: Care = Care::PATIENT.to(Operation::Scan);
 
 pub(crate) struct Tiers {
     upper: Vec<Arc<Link>>,
@@ -35,15 +41,14 @@ impl Tiers {
         let token = Token::random();
         let lease = async |tier: &'_ Arc<Link>| {
             let acquire = async { leases_of(tier)?.acquire(key, token, tier.timing.lease).await };
-            tier.run(Care::PATIENT, acquire).await.is_ok_and(|answer| answer.busy_for.is_none())
+            tier.run(LEASE, acquire).await.is_ok_and(|answer| answer.busy_for.is_none())
         };
         let held = join_all(self.upper[..depth].iter().map(lease)).await;
         if !held.contains(&true) {
             return;
         }
         let asked = std::time::Instant::now();
-        let stored =
-            from.run(Care::PATIENT, async { from.backend.get(key).await }).await.ok().flatten();
+        let stored = from.run(READ, async { from.backend.get(key).await }).await.ok().flatten();
         for (tier, _) in self.upper.iter().zip(held).filter(|(_, held)| *held) {
             let finish = async {
                 let Some(Stored { bytes, remaining }) = &stored else {
@@ -61,9 +66,8 @@ impl Tiers {
     async fn drop_above(&self, key: &str) -> Result<(), Error> {
         let mut outcome = Ok(());
         for tier in self.upper.iter().rev() {
-            outcome = outcome.and(
-                tier.run(Care::PATIENT, async { tier.backend.delete(key).await }).await.map(drop),
-            );
+            outcome = outcome
+                .and(tier.run(DELETE, async { tier.backend.delete(key).await }).await.map(drop));
         }
         outcome
     }
@@ -81,7 +85,7 @@ impl Tiers {
 }
 
 fn sized(bytes: usize) -> Care {
-    Care { bytes, ..Care::PATIENT }
+    Care { bytes, ..Care::PATIENT.to(Operation::Write) }
 }
 
 fn leases_of(tier: &Link) -> Result<&dyn Leases, Error> {
@@ -100,7 +104,7 @@ impl Backend for Tiers {
             let mut reachable = true;
             for (depth, tier) in self.upper.iter().chain([&self.last]).enumerate() {
                 // Giving up early on a tier only makes sense where there is another to try.
-                let care = Care { adaptive: depth < self.upper.len(), ..Care::PATIENT };
+                let care = Care { adaptive: depth < self.upper.len(), ..READ };
                 let answer = match tier
                     .run(care, async { tier.backend.get_stamped(key, stamps).await })
                     .await
@@ -112,6 +116,9 @@ impl Backend for Tiers {
                         continue;
                     }
                 };
+                if whole.stored.is_none() && !tier.is_stamp(key) {
+                    tier.meter.looked_up(answer.stored.is_some());
+                }
                 let mut found = Vec::new();
                 if whole.stored.is_none() && answer.stored.is_some() {
                     whole.stored = answer.stored;
@@ -147,13 +154,13 @@ impl Backend for Tiers {
     fn delete<'a>(&'a self, key: &'a str) -> Reply<'a, bool> {
         Box::pin(async move {
             let had_value =
-                self.last.run(Care::PATIENT, async { self.last.backend.delete(key).await }).await;
+                self.last.run(DELETE, async { self.last.backend.delete(key).await }).await;
             self.drop_above(key).await.and(had_value)
         })
     }
 
     fn exists<'a>(&'a self, key: &'a str) -> Reply<'a, bool> {
-        Box::pin(self.last.run(Care::PATIENT, async { self.last.backend.exists(key).await }))
+        Box::pin(self.last.run(READ, async { self.last.backend.exists(key).await }))
     }
 
     fn keep_stamps<'a>(&'a self, stamps: &'a [&'a str], life: Duration) -> Reply<'a, Vec<Token>> {
@@ -179,15 +186,18 @@ impl Backend for Tiers {
 
 impl Leases for Tiers {
     fn acquire<'a>(&'a self, key: &'a str, token: Token, length: Duration) -> Reply<'a, Acquired> {
-        Box::pin(self.last.run(Care::PATIENT, async move {
-            leases_of(&self.last)?.acquire(key, token, length).await
-        }))
+        Box::pin(
+            self.last.run(LEASE, async move {
+                leases_of(&self.last)?.acquire(key, token, length).await
+            }),
+        )
     }
 
     fn renew<'a>(&'a self, key: &'a str, token: Token, length: Duration) -> Reply<'a, bool> {
-        Box::pin(self.last.run(Care::PATIENT, async move {
-            leases_of(&self.last)?.renew(key, token, length).await
-        }))
+        Box::pin(
+            self.last
+                .run(LEASE, async move { leases_of(&self.last)?.renew(key, token, length).await }),
+        )
     }
 
     fn commit<'a>(
@@ -209,9 +219,7 @@ impl Leases for Tiers {
 
     fn release<'a>(&'a self, key: &'a str, token: Token) -> Reply<'a, Ended> {
         Box::pin(
-            self.last.run(Care::PATIENT, async move {
-                leases_of(&self.last)?.release(key, token).await
-            }),
+            self.last.run(LEASE, async move { leases_of(&self.last)?.release(key, token).await }),
         )
     }
 }
@@ -223,7 +231,7 @@ impl Scan for Tiers {
         cursor: Option<&'a str>,
         limit: usize,
     ) -> Reply<'a, Page> {
-        Box::pin(self.last.run(Care::PATIENT, async move {
+        Box::pin(self.last.run(SCAN, async move {
             scanner_of(&*self.last.backend)?.scan(prefix, cursor, limit).await
         }))
     }

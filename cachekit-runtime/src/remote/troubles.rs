@@ -2,26 +2,34 @@
 
 use std::{
     collections::HashMap,
-    sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
-    time::{Duration, Instant},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
+    },
 };
 
-use cachekit_backends::{Error, ErrorKind};
+use cachekit_backends::{Error, ErrorKind, Throttle};
 use parking_lot::Mutex;
 
-/// The least time between two log lines about one kind of fault.
-const QUIET: Duration = Duration::from_secs(60);
+use crate::{clock::Clock, observe::meter::Meter};
 
 /// A capability that the backend's access rules can take away.
 pub(crate) struct Capability {
     consequence: &'static str,
     is_lost: AtomicBool,
     cause: Mutex<Option<Error>>,
+    /// A Cluster whose nodes have different rules loses and regains it all the time.
+    losses: Throttle,
 }
 
 impl Capability {
     fn new(consequence: &'static str) -> Self {
-        Self { consequence, is_lost: AtomicBool::new(false), cause: Mutex::new(None) }
+        Self {
+            consequence,
+            is_lost: AtomicBool::new(false),
+            cause: Mutex::new(None),
+            losses: Throttle::default(),
+        }
     }
 
     /// Turns a `Forbidden` into `None`, and logs it once for as long as it lasts.
@@ -29,7 +37,9 @@ impl Capability {
         match result {
             Err(cause) if cause.kind() == ErrorKind::Forbidden => {
                 if !self.is_lost.swap(true, Relaxed) {
-                    tracing::warn!(target: "cachekit", "{}: {cause}", self.consequence);
+                    if let Some(suppressed) = self.losses.pass() {
+                        tracing::warn!(target: "cachekit", suppressed, "{}: {cause}", self.consequence);
+                    }
                     *self.cause.lock() = Some(cause);
                 }
                 Ok(None)
@@ -56,11 +66,16 @@ pub(crate) struct Troubles {
     /// Whether the latest operation failed.
     failing: AtomicBool,
     last: Mutex<Option<Error>>,
-    logged: Mutex<HashMap<ErrorKind, Instant>>,
+    logged: Mutex<HashMap<ErrorKind, Throttle>>,
+    openings: Throttle,
+    /// Whether the breaker's latest opening was logged.
+    opening_logged: AtomicBool,
+    clock: Clock,
+    meter: Arc<Meter>,
 }
 
 impl Troubles {
-    pub(crate) fn new() -> Self {
+    pub(crate) fn new(clock: Clock, meter: Arc<Meter>) -> Self {
         Self {
             leases: Capability::new(
                 "L2 forbids the scripts behind leases, so processes may compute a key at the same \
@@ -78,6 +93,10 @@ impl Troubles {
             failing: AtomicBool::new(false),
             last: Mutex::new(None),
             logged: Mutex::default(),
+            openings: Throttle::default(),
+            opening_logged: AtomicBool::new(false),
+            clock,
+            meter,
         }
     }
 
@@ -90,11 +109,23 @@ impl Troubles {
     pub(crate) fn failed(&self, fault: &Error) {
         *self.last.lock() = Some(fault.clone());
         self.failing.store(true, Relaxed);
-        let mut logged = self.logged.lock();
-        if logged.get(&fault.kind()).is_none_or(|at| at.elapsed() >= QUIET) {
-            logged.insert(fault.kind(), Instant::now());
-            drop(logged);
-            tracing::warn!(target: "cachekit", "L2 fault: {fault}");
+        self.meter.failed(fault.kind());
+        let passed = self.clock.may_log(self.logged.lock().entry(fault.kind()).or_default());
+        if let Some(suppressed) = passed {
+            tracing::warn!(target: "cachekit", suppressed, "L2 fault: {fault}");
+        }
+    }
+
+    pub(crate) fn breaker_opened(&self) {
+        if let Some(suppressed) = self.clock.may_log(&self.openings) {
+            self.opening_logged.store(true, Relaxed);
+            tracing::warn!(target: "cachekit", suppressed, "the circuit breaker opened: calls now bypass L2");
+        }
+    }
+
+    pub(crate) fn breaker_closed(&self) {
+        if self.opening_logged.swap(false, Relaxed) {
+            tracing::info!(target: "cachekit", "the circuit breaker closed: L2 is back");
         }
     }
 

@@ -19,6 +19,7 @@ use crate::{
     events::report::reported,
     executor::Io,
     names::Name,
+    observe::meter::{Meter, Operation},
     remote::{backlog::Target, link::contain_panic, tiers::scanner_of},
 };
 
@@ -64,6 +65,19 @@ impl Source {
         (self.writer.queue.lock().len(), self.writer.failure.lock().clone())
     }
 
+    pub(crate) fn meter(&self) -> &Meter {
+        &self.writer.meter
+    }
+
+    /// One operation on the store, within the deadline.
+    async fn ask<T>(
+        &self,
+        operation: Operation,
+        work: impl Future<Output = Result<T, Error>>,
+    ) -> Result<T, Error> {
+        self.within(Box::pin(self.writer.measure(operation, work))).await
+    }
+
     async fn within<T>(
         &self,
         operation: impl Future<Output = Result<T, Error>>,
@@ -72,6 +86,7 @@ impl Source {
             .until(Instant::now() + self.patience, contain_panic(operation))
             .await
             .unwrap_or_else(|| {
+                self.meter().failed(ErrorKind::Timeout);
                 let message = format!(
                     "the source of truth did not answer within {:?}; a write may still land",
                     self.patience
@@ -104,11 +119,13 @@ impl Source {
 
     /// Reads the store itself.
     pub(crate) async fn load(&self, name: &str) -> Result<Option<Timed>, Error> {
-        let stored = self.within(async { self.writer.backend.get(name).await }).await;
+        let stored = self.ask(Operation::Read, async { self.writer.backend.get(name).await }).await;
         let stored = stored.inspect_err(|cause| self.writer.store.report_unread(name, cause))?;
+        self.meter().looked_up(stored.is_some());
         stored
             .map(|stored| records::read(&stored, self.writer.store.settings.max_value_size))
             .transpose()
+            .inspect_err(|cause| self.meter().failed(cause.kind()))
     }
 
     /// Writes `changes`, which are for distinct keys, and invalidates their copies.
@@ -143,6 +160,7 @@ impl Source {
                 return Ok(());
             }
             if self.io.until(deadline, changed).await.is_none() {
+                self.meter().failed(ErrorKind::Overloaded);
                 let cause = self.state().1.map_or_else(
                     || "the store is not keeping up".to_owned(),
                     |cause| cause.to_string(),
@@ -231,8 +249,10 @@ impl Source {
         cursor: Option<&str>,
         limit: usize,
     ) -> Result<Page, Error> {
-        self.within(async { scanner_of(&*self.writer.backend)?.scan(prefix, cursor, limit).await })
-            .await
+        self.ask(Operation::Scan, async {
+            scanner_of(&*self.writer.backend)?.scan(prefix, cursor, limit).await
+        })
+        .await
     }
 
     /// Deletes every record of `namespace`, queued or stored, and then invalidates their copies.
@@ -246,6 +266,7 @@ impl Source {
         self.io
             .finish(async move {
                 let late = || {
+                    writer.meter.failed(ErrorKind::Timeout);
                     Err(Error::new(
                         ErrorKind::Timeout,
                         "the source of truth did not answer during a clear",
@@ -259,8 +280,10 @@ impl Source {
                 writer.changed.notify(usize::MAX);
                 let mut cursor = None;
                 let deleted = loop {
-                    let step =
-                        contain_panic(delete_page(&*writer.backend, &prefix, cursor.as_deref()));
+                    let step = writer.measure(
+                        Operation::Delete,
+                        delete_page(&*writer.backend, &prefix, cursor.as_deref()),
+                    );
                     match io.until(Instant::now() + patience, step).await {
                         Some(Ok(Some(next))) => cursor = Some(next),
                         Some(last) => break last.map(drop),
@@ -286,7 +309,7 @@ impl Source {
         };
         let settings = &self.writer.store.settings;
         let answer = self
-            .within(async {
+            .ask(Operation::Lease, async {
                 leases(&self.writer)?.acquire(name, lease.token, settings.timing.lease).await
             })
             .await?;
@@ -315,7 +338,7 @@ impl Source {
                     .commit(&lease.name, lease.token, &bytes, records::backend_ttl(ttl))
                     .await
             };
-            let ended = contain_panic(commit).await;
+            let ended = lease.writer.measure(Operation::Write, commit).await;
             lease.held = ended.is_err();
             match ended {
                 Ok(ended) if !ended.held => Ok(false),

@@ -8,10 +8,11 @@ use std::{
     time::Duration,
 };
 
-use cachekit_backends::{Backend, Error, ErrorKind, Write};
+use cachekit_backends::{Backend, Error, ErrorKind, Throttle, Write};
 use event_listener::Event;
 use futures_lite::FutureExt;
 use parking_lot::Mutex;
+use tracing::Instrument;
 
 use super::{
     queue::{Change, Queue},
@@ -20,6 +21,7 @@ use super::{
 };
 use crate::{
     engine::store::Store,
+    observe::meter::{Meter, Operation},
     remote::{backlog::Target, link::contain_panic},
 };
 
@@ -40,6 +42,7 @@ pub(super) struct Writer {
     /// Set once the cache has been dropped, when nobody is left to hear of a failure.
     pub(super) orphaned: AtomicBool,
     pub(super) failure: Mutex<Option<Error>>,
+    pub(super) meter: Meter,
 }
 
 impl Writer {
@@ -53,13 +56,27 @@ impl Writer {
             closed: AtomicBool::new(false),
             orphaned: AtomicBool::new(false),
             failure: Mutex::new(None),
+            meter: Meter::source(),
         }
+    }
+
+    /// Does `work` on the store, and measures it.
+    pub(super) async fn measure<T>(
+        &self,
+        operation: Operation,
+        work: impl Future<Output = Result<T, Error>>,
+    ) -> Result<T, Error> {
+        let clock = &self.store.settings.clock;
+        let began = clock.now();
+        let result = contain_panic(work).instrument(self.meter.span(operation)).await;
+        self.meter.took(operation, clock.now().since(began));
+        result.inspect_err(|cause| self.meter.failed(cause.kind()))
     }
 
     /// Writes `changes`, which are for distinct keys. It has no deadline and must not be dropped: a
     /// write that landed after its copies were invalidated would leave old copies standing.
     pub(super) async fn write(&self, changes: &[Arc<Change>]) -> Result<(), Error> {
-        let written = contain_panic(self.store_all(changes)).await;
+        let written = self.measure(Operation::Write, self.store_all(changes)).await;
         self.finish(written, changes.iter().map(|change| change.copy.clone()).collect()).await
     }
 
@@ -127,6 +144,7 @@ impl Writer {
     /// Writes each batch when it is due, until the cache is closed and the queue is empty.
     pub(super) async fn run(self: Arc<Self>, deferral: Deferral) {
         let (clock, mut retry) = (&self.store.settings.clock, FIRST_RETRY);
+        let failures = Throttle::default();
         loop {
             let changed = self.changed.listen();
             let (closed, due) = (self.closed.load(SeqCst), self.queue.lock().due(&deferral));
@@ -143,8 +161,8 @@ impl Writer {
                     return tracing::error!(target: "cachekit", "{lost} queued writes of a dropped cache are lost: {cause}");
                 }
                 Err(cause) => {
-                    if retry == FIRST_RETRY {
-                        tracing::error!(target: "cachekit", "queued writes failed, and will be retried: {cause}");
+                    if let Some(suppressed) = clock.may_log(&failures) {
+                        tracing::error!(target: "cachekit", suppressed, "queued writes failed, and will be retried: {cause}");
                     }
                     tokio::time::sleep(retry).await;
                     retry = LAST_RETRY.min(retry * 2);

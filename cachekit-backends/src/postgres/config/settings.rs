@@ -141,6 +141,7 @@ fn encryption(address: &Address, options: &Options) -> Result<(Negotiation, Opti
         let is_local = host == "localhost" || host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback());
         if !is_local && options.ssl_mode.is_none() {
             tracing::warn!(
+                target: "cachekit",
                 "PostgreSQL at {address} is not verified, so anyone on the path can pose as it; \
                  use sslmode=verify-full"
             );

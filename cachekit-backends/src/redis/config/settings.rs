@@ -129,6 +129,7 @@ fn choose_transport(location: &Location, options: &Options) -> Result<Transport,
     }
     if let Some(remote) = addresses.iter().find(|address| !address.is_local()) {
         tracing::warn!(
+            target: "cachekit",
             "Redis at {remote} is reached in plain text, which anyone on the path can read and \
              change; use a rediss URL for TLS"
         );

@@ -53,7 +53,9 @@ impl std::error::Error for Refusal {}
 
 impl ser::Error for Refusal {
     fn custom<T: fmt::Display>(cause: T) -> Self {
-        refuse(Error::new(ErrorKind::Encoding, format!("its `Serialize` failed: {cause}")))
+        // The cause may quote the value, so it stays out of the message, which is logged.
+        let cause = std::io::Error::other(cause.to_string());
+        refuse(Error::new(ErrorKind::Encoding, "its `Serialize` failed").with_source(cause))
     }
 }
 

@@ -8,7 +8,7 @@ use std::{
     hash::{BuildHasher, Hasher},
     sync::{
         Arc, PoisonError, Weak,
-        atomic::{AtomicBool, AtomicU8, AtomicUsize, Ordering::Relaxed},
+        atomic::{AtomicBool, AtomicU8, AtomicU64, AtomicUsize, Ordering::Relaxed},
     },
 };
 
@@ -29,6 +29,7 @@ use crate::{
     clock::Moment,
     engine::store::Store,
     life::Life,
+    observe::occupancy::Occupancy,
     ticket::{TICKET_BYTES, Ticket, Witness},
 };
 
@@ -100,6 +101,7 @@ impl<V> Slot<V> {
 struct Counts {
     len: AtomicUsize,
     weight: AtomicUsize,
+    evictions: AtomicU64,
     /// Set when slots change buckets, which a sweep under way may then miss.
     moved: AtomicBool,
 }
@@ -221,6 +223,14 @@ impl<V> Table<V> {
         self.budget.thin_out();
     }
 
+    pub(crate) fn occupancy(&self) -> Occupancy {
+        Occupancy {
+            entries: self.counts.len.load(Relaxed) as u64,
+            bytes: self.counts.weight.load(Relaxed) as u64,
+            evictions: self.counts.evictions.load(Relaxed),
+        }
+    }
+
     fn is_full(&self) -> bool {
         self.counts.len.load(Relaxed) > self.capacity
     }
@@ -247,6 +257,7 @@ impl<V> Table<V> {
             })
         });
         let any = evicted.is_some();
+        self.counts.evictions.fetch_add(u64::from(any), Relaxed);
         self.retire(evicted);
         any
     }

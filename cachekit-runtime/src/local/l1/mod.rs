@@ -25,6 +25,7 @@ use crate::{
     engine::store::Settings,
     life::Life,
     names::Name,
+    observe::occupancy::Account,
     ticket::{TICKET_BYTES, Ticket, Tickets},
 };
 
@@ -41,6 +42,7 @@ pub(crate) struct Record {
     pub(crate) heap: usize,
     pub(crate) life: Life,
     pub(crate) ticket: Ticket,
+    pub(crate) account: Arc<Account>,
 }
 
 /// A record in L1. Clones share the time of the last read.
@@ -59,6 +61,14 @@ impl Held {
     fn weight(&self, key: &str) -> usize {
         ENTRY_BYTES + TICKET_BYTES + key.len() + self.record.bytes.len()
     }
+
+    /// Called once for each record that L1 has taken, when it goes.
+    fn leave(&self, key: &str, evicted: bool) {
+        self.record.account.left(self.weight(key));
+        if evicted {
+            self.record.account.evicted();
+        }
+    }
 }
 
 enum Policy {
@@ -73,6 +83,7 @@ struct Records {
     ageing: Ageing,
     /// The weight past which a value is not kept.
     largest: usize,
+    account: Arc<Account>,
 }
 
 impl L1 {
@@ -87,9 +98,18 @@ impl L1 {
             Eviction::Fifo => strict(false),
         };
         let ageing = Ageing::new(settings, tickets);
-        let records = Arc::new(Records { policy, ageing, largest: settings.memory / 2 });
+        let records = Arc::new(Records {
+            policy,
+            ageing,
+            largest: settings.memory / 2,
+            account: Arc::default(),
+        });
         housekeeper::enrol(Arc::downgrade(&records) as Weak<dyn Sweep>);
         Self(records)
+    }
+
+    pub(crate) fn account(&self) -> &Arc<Account> {
+        &self.0.account
     }
 
     /// The record of `key`, unless it is invalidated, idle or past keeping. The caller checks
@@ -117,15 +137,18 @@ impl L1 {
 
     /// Keeps `record`, or else forgets the older one.
     pub(crate) fn insert(&self, key: &Name, record: Record) {
-        let Records { policy, ageing, largest } = &*self.0;
+        let Records { policy, ageing, largest, .. } = &*self.0;
         let idle_at = ageing.can_idle().then(|| Arc::new(ageing.idle_at()));
         let held = Held { record: Arc::new(record), idle_at };
         if held.weight(key) > *largest {
             return self.remove(key);
         }
+        held.record.account.entered(held.weight(key));
         match policy {
             Policy::TinyLfu(records) => records.insert(key, held.clone()),
-            Policy::Strict { queue, .. } => queue.lock().push(key, held.clone(), |_, _| {}),
+            Policy::Strict { queue, .. } => {
+                queue.lock().push(key, held.clone(), |key, held| held.leave(&key, true))
+            }
         }
         ageing.stored(&held.fate());
     }

@@ -60,6 +60,7 @@ impl Queue {
         self.move_bookmark_past(key);
         if let Some(held) = self.records.remove(key) {
             self.bytes -= held.weight(key);
+            held.leave(key, false);
         }
     }
 

@@ -38,6 +38,7 @@ fn dead_records_are_freed_unread() {
                 heap: 0,
                 life: Life { refresh_at: end, fresh_until: end, keep_until: end },
                 ticket: store.tickets.take(group, &[]),
+                account: store.l1.account().part(),
             };
             let key = format!("{group}{n}").into();
             store.l1.insert(&key, record);

@@ -69,6 +69,7 @@ impl TinyLfu {
             .weigher(move |key: &Name, held: &Held| {
                 scale.weigh(held.weight(key)).try_into().unwrap_or(u32::MAX)
             })
+            .eviction_listener(|key, held, cause| held.leave(&key, cause.was_evicted()))
             .build_with_hasher(RandomState::default());
         let window = Mutex::new(Queue::new(window));
         let (unsettled, unfreed) = Default::default();
@@ -120,6 +121,7 @@ impl TinyLfu {
         }
         for (key, held) in &self.main {
             self.main.invalidate(&**key);
+            held.record.account.evicted();
             over = over.saturating_sub(self.scale.weigh(held.weight(&key)));
             if over == 0 {
                 break;

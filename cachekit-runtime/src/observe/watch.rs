@@ -1,0 +1,86 @@
+//! The spans of a miss, and the timing of its body. No field holds an argument, key, tag or value.
+
+use std::sync::Arc;
+
+use tracing::{
+    Instrument, Span, debug_span,
+    instrument::Instrumented,
+    span::{Entered, EnteredSpan},
+};
+
+use crate::{clock::Moment, engine::function::Function};
+
+/// Follows one call that memory could not answer. The default follows nothing.
+#[derive(Default)]
+pub(crate) struct Watch(Option<(Arc<Function>, Span)>);
+
+impl Watch {
+    /// Opens a span under the caller's current one.
+    pub(crate) fn miss(function: &Arc<Function>) -> Self {
+        let span = debug_span!(
+            target: "cachekit",
+            "miss",
+            namespace = function.namespace,
+            function = function.name(),
+        );
+        Self(Some((function.clone(), span)))
+    }
+
+    /// For a refresh, whose thread is in the span of the miss that started it.
+    pub(crate) fn refresh(function: &Arc<Function>) -> Self {
+        Self(Some((function.clone(), Span::none())))
+    }
+
+    pub(crate) fn is_idle(&self) -> bool {
+        self.0.is_none()
+    }
+
+    pub(crate) fn enter(&self) -> Option<Entered<'_>> {
+        self.0.as_ref().map(|(_, span)| span.enter())
+    }
+
+    pub(crate) fn around<F: Future>(&self, step: F) -> Instrumented<F> {
+        step.instrument(self.0.as_ref().map_or_else(Span::none, |(_, span)| span.clone()))
+    }
+
+    /// Runs a body that computes `entries` results. With none, it is `on_error` that runs.
+    #[inline(always)]
+    pub(crate) fn body<T>(&self, entries: usize, body: impl FnOnce() -> T) -> T {
+        let (_inside, began) = self.begin_here(entries);
+        let result = body();
+        self.end(began, entries);
+        result
+    }
+
+    /// As [`body`](Self::body). One that is cancelled is not timed.
+    pub(crate) async fn body_async<F: Future>(&self, entries: usize, body: F) -> F::Output {
+        let (span, began) = self.begin(entries);
+        let result = body.instrument(span).await;
+        self.end(began, entries);
+        result
+    }
+
+    /// Not inlined, so that it adds little to each frame of a recursive function.
+    #[inline(never)]
+    fn begin_here(&self, entries: usize) -> (EnteredSpan, Option<Moment>) {
+        let (span, began) = self.begin(entries);
+        (span.entered(), began)
+    }
+
+    fn begin(&self, entries: usize) -> (Span, Option<Moment>) {
+        let Some((function, _)) = self.0.as_ref().filter(|_| entries > 0) else {
+            return (Span::none(), None);
+        };
+        // The parent is implicit: where the miss is filtered out, it has to be the caller's span.
+        let _parent = self.enter();
+        let span = debug_span!(target: "cachekit", "body", entries);
+        (span, function.policy.statistics.then(|| function.now()))
+    }
+
+    #[inline(never)]
+    fn end(&self, began: Option<Moment>, entries: usize) {
+        if let (Some((function, _)), Some(began)) = (&self.0, began) {
+            function.counters.ran(function.now().since(began), entries);
+        }
+    }
+}
