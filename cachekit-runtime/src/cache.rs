@@ -114,9 +114,17 @@ impl Cache {
 
     /// Refuses all further writes to the source of truth, and then does a [`flush`](Self::flush).
     /// Reads and functions go on working.
+    ///
+    /// # Errors
+    ///
+    /// As for `flush`; or, with no keys, if invalidations of stored writes are still queued.
     pub async fn shutdown(&self) -> Result<(), Unwritten> {
         self.spaces.source.iter().for_each(|source| source.close());
-        self.flush().await
+        self.flush().await?;
+        match &self.spaces.source {
+            Some(source) => source.announced().await,
+            None => Ok(()),
+        }
     }
 
     /// Invalidates every entry that has `tag`, in any function and process, in constant time.

@@ -10,6 +10,8 @@ pub(crate) const KEY_BYTES: usize = 16 << 20;
 pub(crate) const VALUE_BYTES: u64 = 512 << 20;
 /// The length of a namespace, tag, tenant or key prefix.
 pub(crate) const NAME_BYTES: usize = 1024;
+/// The length of a key's whole name in a tier, which every backend and channel can carry.
+pub(crate) const STORED_NAME_BYTES: usize = 4096;
 /// Tags on one entry.
 pub(crate) const TAGS: usize = 64;
 

@@ -270,3 +270,17 @@ async fn every_future_is_send() {
     };
     assert_eq!(tokio::spawn(work).await.unwrap().unwrap(), [Some(2), None]);
 }
+
+#[test]
+fn updates_of_different_keys_never_wait_for_each_other() {
+    let things = on(&TestBackend::new()).build().unwrap().blocking().namespace("things");
+    let next = || things.update("sequence", |n: Option<u32>| n.unwrap_or(0) + 1).unwrap();
+    assert!((1..300).all(|n| things.update(&n.to_string(), |_| next()).unwrap() == n));
+}
+
+#[test]
+fn a_name_that_escapes_to_more_than_any_tier_takes_is_refused() {
+    let odd = "%".repeat(1024);
+    let things = Cache::builder().build().unwrap().blocking().namespace(&odd);
+    assert_eq!(things.set(&odd, &1).unwrap_err().kind(), ErrorKind::Limit);
+}

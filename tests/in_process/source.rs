@@ -10,7 +10,7 @@ use cachekit::{
 
 use crate::{
     namespaces::all_keys,
-    support::{SECOND, block_on, on, pending, wait_until},
+    support::{Runs, SECOND, block_on, on, pending, wait_until},
 };
 
 struct Rig {
@@ -303,4 +303,75 @@ fn a_dropped_cache_still_writes_its_queue() {
     things.set("k", &1).unwrap();
     drop((things, cache));
     wait_until("it is written", || block_on(store.exists("data:things:k")).unwrap());
+}
+
+#[test]
+fn a_failed_clear_loses_no_queued_write() {
+    let rig = Rig::writing(Writes::back());
+    rig.things.set_many([("k", 1), ("gone", 1)]).unwrap();
+    rig.cache.blocking().flush().unwrap();
+    rig.things.set("k", &2).unwrap();
+    rig.things.delete("gone").unwrap();
+    rig.store.inject(Operation::Delete, Fault::Fail(ErrorKind::Locked));
+    assert!(rig.things.clear().is_err());
+    rig.store.heal();
+    rig.cache.blocking().flush().unwrap();
+    assert_eq!((rig.stored("k"), rig.stored("gone")), (Some(2), None));
+}
+
+#[test]
+fn a_computation_is_fenced_by_the_store_and_not_by_copies() {
+    let rig = Rig::writing(Writes::through());
+    let meanwhile = |key, act: &dyn Fn() -> Result<(), Error>| {
+        rig.things.get_or_compute(key, || act().map(|()| 1)).unwrap()
+    };
+    assert_eq!(
+        meanwhile("deleted", &|| block_on(rig.store.delete("data:things:deleted")).map(drop)),
+        1
+    );
+    assert_eq!(meanwhile("evicted", &|| rig.cache.blocking().clear()), 1);
+    assert_eq!((rig.stored("deleted"), rig.stored("evicted")), (None, Some(1)));
+}
+
+#[test]
+fn processes_that_share_only_the_store_compute_once() {
+    let (rig, runs) = (Rig::writing(Writes::through()), Runs::default());
+    let (other, leases) = (rig.store.peer(), |store: &TestBackend| store.count(Operation::Lease));
+    let second =
+        Cache::builder().source(other.clone()).build().unwrap().blocking().namespace("things");
+    thread::scope(|threads| {
+        let first = rig.things.get_or_compute("k", || {
+            threads.spawn(|| {
+                assert_eq!(second.get_or_compute("k", || Ok::<_, Error>(runs.next())).unwrap(), 1)
+            });
+            wait_until("the other asks again", || leases(&other) > 1);
+            Ok::<_, Error>(runs.next())
+        });
+        assert_eq!(first.unwrap(), 1);
+    });
+}
+
+#[test]
+fn a_computation_does_not_revive_what_another_process_has_queued_for_deletion() {
+    let (store, l2) = (TestBackend::new(), TestBackend::new());
+    let open = || on(&l2).source(store.clone()).writes(Writes::back()).build().unwrap().blocking();
+    let deleter = open();
+    deleter.namespace("things").set("k", &1).unwrap();
+    deleter.flush().unwrap();
+    deleter.namespace("things").delete("k").unwrap();
+    assert_eq!(open().namespace("things").get_or_compute("k", || Ok::<_, Error>(7)).unwrap(), 7);
+}
+
+#[test]
+fn shutdown_says_if_other_processes_have_not_been_told() {
+    let l2 = TestBackend::new();
+    let rig =
+        Rig::new(|builder| builder.backend(l2.clone()).writes(Writes::behind()).timeout("200ms"));
+    l2.fail();
+    rig.things.set("k", &1).unwrap();
+    let unwritten = rig.cache.blocking().shutdown().unwrap_err();
+    assert_eq!(
+        (unwritten.keys().len(), unwritten.cause().kind(), rig.stored("k")),
+        (0, ErrorKind::NotAnnounced, Some(1))
+    );
 }

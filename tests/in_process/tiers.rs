@@ -106,3 +106,16 @@ fn warm_up_fills_this_process_from_the_shared_tier() {
     wait_until("all are loaded", || things.stats().l2_hits == 300);
     assert_eq!((things.get("299").unwrap(), things.stats().l1_hits), (Some(299), 1));
 }
+
+#[test]
+fn an_update_that_misses_an_upper_tier_keeps_the_value() {
+    let upper = TestBackend::new();
+    let counters =
+        on(&upper).backend(TestBackend::new()).build().unwrap().blocking().namespace("counters");
+    counters.set("n", &41).unwrap();
+    upper.fail();
+    assert!(counters.update("n", |n: Option<u8>| n.unwrap() + 1).is_err());
+    upper.heal();
+    wait_until("the copy above is dropped", || counters.get::<u8>("n").is_ok());
+    assert_eq!(counters.get("n").unwrap(), Some(42));
+}

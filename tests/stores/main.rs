@@ -2,6 +2,7 @@
 
 mod batches;
 mod formats;
+mod limits;
 mod model;
 mod processes;
 mod support;

@@ -11,6 +11,9 @@ use crate::{
     embedded::{Engine, Fault, Settings, forward_to_engine},
 };
 
+/// How long opening waits for a file that is open elsewhere.
+const LOCK_PATIENCE: Duration = Duration::from_secs(2);
+
 /// A durable store in a redb file, which it locks. It has leases, a scan, and a change channel
 /// among its clones.
 ///
@@ -73,8 +76,19 @@ impl RedbOptions {
     /// A file that is [`Locked`](ErrorKind::Locked), [`Corrupt`](ErrorKind::Corrupt) (as another
     /// program's is) or of a [`NewerVersion`](ErrorKind::NewerVersion) is left as it was.
     pub fn open(&self, path: impl AsRef<Path>) -> Result<RedbBackend, Error> {
-        let engine = Engine::start(path.as_ref(), self.0, |path| file::open(path, self.0.verify))?;
-        Ok(RedbBackend { engine: Arc::new(engine) })
+        // A cache that was just dropped lets go of its store from a background task.
+        let give_up = std::time::Instant::now() + LOCK_PATIENCE;
+        loop {
+            match Engine::start(path.as_ref(), self.0, |path| file::open(path, self.0.verify)) {
+                Err(cause)
+                    if cause.kind() == crate::ErrorKind::Locked
+                        && std::time::Instant::now() < give_up =>
+                {
+                    std::thread::sleep(LOCK_PATIENCE / 100)
+                }
+                started => return Ok(RedbBackend { engine: Arc::new(started?) }),
+            }
+        }
     }
 }
 

@@ -76,7 +76,11 @@ impl Item {
 
     /// `None` for the mark of an absent key.
     pub(crate) fn present(self) -> Option<Self> {
-        (self.0[0] != ABSENT).then_some(self)
+        (!self.is_absent()).then_some(self)
+    }
+
+    pub(crate) fn is_absent(&self) -> bool {
+        self.0[0] == ABSENT
     }
 
     /// `None` for the mark of an absent key.

@@ -110,7 +110,9 @@ impl Space {
                 loaded += 1;
                 room = room.saturating_sub(item.len() + crate::local::l1::ENTRY_BYTES);
             }
-            cursor = page.next.filter(|_| unbounded || room > 0);
+            let fits = room > 0
+                && self.store().settings.retention.max_entries.is_none_or(|most| loaded < most);
+            cursor = page.next.filter(|_| unbounded || fits);
             if cursor.is_none() {
                 return Ok(loaded);
             }

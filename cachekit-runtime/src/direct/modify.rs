@@ -1,17 +1,16 @@
 //! Atomic read-modify-write. It holds the key's lease in whichever tier has the final word, so any
 //! other write either comes first or makes it start again.
 
-use std::{
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{sync::Arc, time::Instant};
 
 use cachekit_backends::{Error, ErrorKind};
 
-use super::space::{Space, item_of};
+use super::{
+    space::{Space, item_of},
+    turns::Turn,
+};
 use crate::{
     engine::{request::Request, values::Found},
-    executor::Io,
     remote::tier::{Parcel, Remote},
     source::{records::Timed, store::Source},
     ticket::Standing,
@@ -19,7 +18,6 @@ use crate::{
 
 /// The ticket of an update's claim. Nothing revokes it: the update's own invalidation must not.
 const UPDATE: &str = "update";
-const LONGEST_PAUSE: Duration = Duration::from_millis(20);
 
 /// What a modification writes, if anything.
 type Decision = Result<Option<Timed>, Error>;
@@ -55,9 +53,7 @@ impl Space {
         if source.is_none() && remote.is_none() {
             return self.modify_here(request, decide).await;
         }
-        let _turn = self.turn(request).await;
-        let give_up = Instant::now() + self.store().settings.timing.longest_wait;
-        let mut pause = Duration::from_micros(500);
+        let mut turn = self.turn(request).await?;
         loop {
             let done = match (source, remote) {
                 (Some(source), _) => self.try_in_source(source, request, key, &mut decide).await?,
@@ -67,15 +63,12 @@ impl Space {
             if done {
                 return Ok(());
             }
-            if Instant::now() >= give_up {
-                return Err(Error::new(
-                    ErrorKind::Locked,
-                    "nothing was changed: others kept the key busy for all of `longest_wait`",
-                ));
-            }
-            Io::get()?.sleep(pause.mul_f64(0.5 + fastrand::f64())).await;
-            pause = LONGEST_PAUSE.min(pause * 2);
+            turn.pause().await?;
         }
+    }
+
+    pub(super) async fn turn<'a>(&'a self, request: &'a Request) -> Result<Turn<'a>, Error> {
+        self.spaces.turns.take(request.key(), self.store().settings.timing.longest_wait).await
     }
 
     fn timed(&self, found: Option<Found>) -> Option<Timed> {

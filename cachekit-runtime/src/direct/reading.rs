@@ -1,9 +1,9 @@
-//! Reading a key: from the queue, the tiers, the source of truth, or a computation.
+//! Reading a key: from the queue, the tiers, or the source of truth.
 
-use std::{future::poll_fn, pin::pin, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
-use cachekit_backends::{Error, ErrorKind};
-use serde::{Serialize, de::DeserializeOwned};
+use cachekit_backends::Error;
+use serde::de::DeserializeOwned;
 
 use super::space::{Space, item_of};
 use crate::{
@@ -16,17 +16,15 @@ use crate::{
         values::Boxed,
     },
     executor::block_on,
-    flight::End,
     life::Stage,
     names::Name,
     observe::watch::Watch,
     source::{records::Timed, store::Source},
     stats::Count,
-    ticket::Standing,
 };
 
 /// How a read through the tiers ended.
-enum Begun {
+pub(super) enum Begun {
     Hit(Option<Item>),
     /// With no permit, the result is not stored.
     Miss(Option<Box<Permit>>),
@@ -92,7 +90,7 @@ impl Space {
     }
 
     /// Goes through the tiers and the flight. An ageing copy is refreshed from `record`.
-    async fn begin(
+    pub(super) async fn begin(
         &self,
         request: &Arc<Request>,
         record: Option<&Name>,
@@ -131,7 +129,11 @@ impl Space {
     }
 
     /// Ends a miss, and gives its item back.
-    async fn finish(&self, permit: Option<Box<Permit>>, timed: Option<Timed>) -> Option<Item> {
+    pub(super) async fn finish(
+        &self,
+        permit: Option<Box<Permit>>,
+        timed: Option<Timed>,
+    ) -> Option<Item> {
         match (permit, timed) {
             (Some(permit), Some((item, left))) => {
                 item_of(Box::pin(permit.store(self.copy(item, left))).await)
@@ -143,93 +145,4 @@ impl Space {
             (None, timed) => timed.map(|(item, _)| item),
         }
     }
-
-    pub(super) async fn get_or_compute<T, E, F>(
-        &self,
-        key: &str,
-        ttl: Duration,
-        compute: impl FnOnce() -> F,
-    ) -> Result<T, E>
-    where
-        T: Serialize + DeserializeOwned,
-        E: From<Error>,
-        F: Future<Output = Result<T, E>>,
-    {
-        let request = self.request(key)?;
-        let record = self.source().map(|source| (source, self.record(key)));
-        if let Some((source, record)) = &record {
-            match source.queued(record) {
-                Some(Some((item, _))) => {
-                    request.report_read(true);
-                    return Ok(item.decode()?);
-                }
-                // The delete goes first, so that it cannot remove what is computed now.
-                Some(None) => source.flush_key(record).await?,
-                None => {}
-            }
-        }
-        let (mut replaced, mut watch) = (false, Watch::default());
-        let permit = loop {
-            match self.begin(&request, record.as_ref().map(|(_, record)| record), &mut watch).await
-            {
-                Begun::Miss(permit) => break permit,
-                Begun::Hit(item) => match self.decode(item)? {
-                    Some(value) => return Ok(value),
-                    // A value of another type, or another process's queued delete.
-                    None if replaced || request.invalidate().await.is_err() => break None,
-                    None => replaced = true,
-                },
-            }
-        };
-        if let Some((source, record)) = &record
-            && let Some(timed) = watch.around(source.load(record)).await?
-        {
-            let value = timed.0.decode()?;
-            watch.around(self.finish(permit, Some(timed))).await;
-            return Ok(value);
-        }
-        let value = match run_inside(&watch, permit.as_deref(), compute).await {
-            Ok(value) => value,
-            Err(failure) => {
-                permit.map(|permit| permit.give_up(false, End::Failed));
-                return Err(failure);
-            }
-        };
-        let item = self.encode::<T, T>(&value);
-        if record.is_none() {
-            let item = item.inspect_err(|cause| self.function.complain(Complaint::Value, cause));
-            watch.around(self.finish(permit, item.ok().map(|item| (item, ttl)))).await;
-            return Ok(value);
-        }
-        // A write that came during the computation is newer, and stays.
-        let (item, mut newer) = (item?, None);
-        let kept = self.modify(key, |current| {
-            newer = current;
-            let deleted = permit
-                .as_ref()
-                .is_some_and(|permit| permit.lead.ticket().standing() == Standing::Revoked);
-            Ok((newer.is_none() && !deleted).then(|| (item.clone(), ttl)))
-        });
-        // The value is safe, and a reader does not need to know who has heard of it.
-        kept.await.or_else(|cause| {
-            if cause.kind() == ErrorKind::NotAnnounced { Ok(()) } else { Err(cause) }
-        })?;
-        let value = newer.as_ref().map_or(Ok(value), |(item, _)| item.decode())?;
-        watch.around(self.finish(permit, newer.or(Some((item, ttl))))).await;
-        Ok(value)
-    }
-}
-
-/// Runs a computation so that a call for its own key, from inside it, does not wait for it.
-async fn run_inside<F: Future>(
-    watch: &Watch,
-    permit: Option<&Permit>,
-    compute: impl FnOnce() -> F,
-) -> F::Output {
-    let mut body = pin!(async { compute().await });
-    let running = poll_fn(|context| match permit {
-        Some(permit) => permit.lead.inside(|| body.as_mut().poll(context)),
-        None => body.as_mut().poll(context),
-    });
-    watch.body_async(1, running).await
 }

@@ -1,12 +1,11 @@
 //! The state behind a namespace's handle.
 
-use std::{any::TypeId, collections::HashMap, hash::BuildHasher, sync::Arc, time::Duration};
+use std::{any::TypeId, collections::HashMap, sync::Arc, time::Duration};
 
 use cachekit_backends::Error;
-use foldhash::fast::RandomState;
 use parking_lot::{Mutex, RwLock};
 
-use super::ttl::Ttl;
+use super::{ttl::Ttl, turns::Turns};
 use crate::{
     codec::item::{self, Item},
     engine::{
@@ -25,7 +24,6 @@ use crate::{
 
 /// Past this many namespaces, those with no handle are forgotten, and with them their statistics.
 const REMEMBERED: usize = 4096;
-const TURNS: usize = 64;
 
 /// What all of a cache's namespaces share.
 pub(crate) struct Spaces {
@@ -35,20 +33,17 @@ pub(crate) struct Spaces {
     /// What the forgotten ones added to L1's counts, which must not fall.
     forgotten: Mutex<Lookups>,
     /// Updates in this process queue here, so that only one of them polls a lease.
-    turns: [tokio::sync::Mutex<()>; TURNS],
-    hasher: RandomState,
+    pub(super) turns: Turns,
 }
 
 impl Spaces {
     pub(crate) fn new(store: Arc<Store>, source: Option<Source>) -> Self {
-        let turns = std::array::from_fn(|_| tokio::sync::Mutex::new(()));
         Self {
             store,
             source: source.map(Arc::new),
             functions: RwLock::default(),
             forgotten: Mutex::default(),
-            turns,
-            hasher: RandomState::default(),
+            turns: Turns::default(),
         }
     }
 
@@ -128,7 +123,13 @@ impl Space {
 
     pub(super) fn request(&self, key: &str) -> Result<Arc<Request>, Error> {
         limits::check_name("key", key)?;
-        Ok(Arc::new(Request::for_key(&self.function, key)))
+        let request = Request::for_key(&self.function, key);
+        if request.key().len() > limits::STORED_NAME_BYTES {
+            return Err(limits::exceeded(
+                "the namespace and key, escaped, are past the limit of 4 KiB".to_owned(),
+            ));
+        }
+        Ok(Arc::new(request))
     }
 
     /// The name of `key` in the source of truth.
@@ -154,10 +155,6 @@ impl Space {
     pub(super) fn copy(&self, item: Item, ttl: Duration) -> Boxed {
         let ttl = if self.source().is_some() { ttl.min(self.function.policy.ttl) } else { ttl };
         Box::new(Cached { item, ttl })
-    }
-
-    pub(super) async fn turn(&self, request: &Request) -> tokio::sync::MutexGuard<'_, ()> {
-        self.spaces.turns[self.spaces.hasher.hash_one(request.key()) as usize % TURNS].lock().await
     }
 }
 

@@ -26,6 +26,10 @@ pub(crate) enum Kind {
     Key {
         function: Name,
     },
+    /// A key whose value in the last tier is right, so that only its copies have to go.
+    Copies {
+        function: Name,
+    },
     Stamp,
     /// A tag's plain name, which may be a secret: it is sent only if L2 has plain tags at all.
     DiscreetTag,
@@ -75,12 +79,16 @@ impl Backlog {
         let mut queue = self.queue.lock();
         queue.pushes += 1;
         let push = queue.pushes;
-        queue.targets.extend(
-            targets.iter().map(|target| (target.name.clone(), (target.kind.clone(), push))),
-        );
+        for Target { name, kind } in targets {
+            let owed = queue.targets.entry(name.clone()).or_insert_with(|| (kind.clone(), push));
+            let weaker = matches!(kind, Kind::Copies { .. });
+            *owed = (if weaker { owed.0.clone() } else { kind.clone() }, push);
+        }
         if queue.targets.len() > CAPACITY {
             let widened = queue.targets.drain().map(|(name, (kind, _))| match kind {
-                Kind::Key { function } => (function, (Kind::Stamp, push)),
+                Kind::Key { function } | Kind::Copies { function } => {
+                    (function, (Kind::Stamp, push))
+                }
                 other => (name, (other, push)),
             });
             queue.targets = widened.collect();

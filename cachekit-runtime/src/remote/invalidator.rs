@@ -12,6 +12,7 @@ use super::{
     changes::Changes,
     link::Care,
     message::Verb,
+    tiers::Tiers,
 };
 use crate::{
     names::{Name, Names},
@@ -28,13 +29,20 @@ pub(crate) struct Invalidator {
     plain_tags: Name,
     /// `false` if the backend only carries messages.
     holds_entries: bool,
+    tiers: Option<Arc<Tiers>>,
     gates: [RwLock<()>; GATES],
     hasher: RandomState,
 }
 
 impl Invalidator {
-    pub(crate) fn new(changes: Arc<Changes>, names: &Names, holds_entries: bool) -> Self {
+    pub(crate) fn new(
+        changes: Arc<Changes>,
+        names: &Names,
+        holds_entries: bool,
+        tiers: Option<Arc<Tiers>>,
+    ) -> Self {
         Self {
+            tiers,
             holds_entries,
             backlog: Backlog::new(names.all.clone()),
             changes,
@@ -111,8 +119,11 @@ impl Invalidator {
             // Other processes may still have copies with this tag that never went through L2.
             return self.changes.announce(Verb::Drop, &self.plain_tags).await;
         }
-        if self.holds_entries {
-            backend.delete(&target.name).await?;
+        match (&target.kind, &self.tiers) {
+            (Kind::Copies { .. }, Some(tiers)) => tiers.drop_above(&target.name).await?,
+            (Kind::Copies { .. }, None) => {}
+            _ if self.holds_entries => _ = backend.delete(&target.name).await?,
+            _ => {}
         }
         self.changes.announce(Verb::Drop, &target.name).await
     }

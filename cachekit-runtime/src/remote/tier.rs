@@ -9,7 +9,7 @@ use cachekit_backends::{Backend, Error, ErrorKind, Leases, Stamped, Stored, Toke
 use futures_util::future::try_join;
 
 use super::{
-    backlog::Target,
+    backlog::{Kind, Target},
     changes::Changes,
     claim::{Address, Claim, Keeper},
     invalidator::Invalidator,
@@ -81,18 +81,21 @@ impl Remote {
             .enumerate()
             .map(|(depth, backend)| link_to(backend, depth).map(Arc::new));
         let mut tiers = tiers.collect::<Result<Vec<_>, Error>>()?;
+        let mut several = None;
         let link = match &tiers[..] {
             [] => return Ok(None),
             [_] => tiers.remove(0),
             [upper @ .., last] => {
-                let mut link = link_to(Arc::new(Tiers::new(upper.to_vec(), last.clone())?), 0)?;
+                let combined = several.insert(Arc::new(Tiers::new(upper.to_vec(), last.clone())?));
+                let mut link = link_to(combined.clone(), 0)?;
                 link.guards = false;
                 Arc::new(link)
             }
         };
         let io = link.io;
         let changes = Arc::new(Changes::new(link.clone(), tickets.clone(), names.topic()));
-        let invalidator = Arc::new(Invalidator::new(changes.clone(), names, holds_entries));
+        let invalidator =
+            Arc::new(Invalidator::new(changes.clone(), names, holds_entries, several));
         let keeper = Arc::new(Keeper::new(changes.clone()));
         let _services = [
             io.service(changes.clone().listen()),
@@ -282,6 +285,11 @@ impl Remote {
                 outcome => outcome,
             }
         };
-        self.invalidator.apply(vec![target], Some((write, size))).await
+        // If it fails, L2 holds the old value or the new, and either is right.
+        let kind = match target.kind {
+            Kind::Key { function } => Kind::Copies { function },
+            other => other,
+        };
+        self.invalidator.apply(vec![Target { kind, ..target }], Some((write, size))).await
     }
 }

@@ -63,7 +63,7 @@ impl Tiers {
     }
 
     /// Deletes `key` from the upper tiers, the lowest first, and from each that can be reached.
-    async fn drop_above(&self, key: &str) -> Result<(), Error> {
+    pub(super) async fn drop_above(&self, key: &str) -> Result<(), Error> {
         let mut outcome = Ok(());
         for tier in self.upper.iter().rev() {
             outcome = outcome

@@ -4,5 +4,5 @@ pub(crate) mod queue;
 pub(crate) mod records;
 pub(crate) mod store;
 pub(crate) mod unwritten;
-mod writer;
+pub(crate) mod writer;
 pub(crate) mod writes;

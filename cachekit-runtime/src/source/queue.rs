@@ -29,6 +29,10 @@ pub(crate) struct Change {
 }
 
 impl Change {
+    pub(super) fn is_delete(&self) -> bool {
+        self.item.is_absent()
+    }
+
     /// What a read should give at `now`.
     pub(super) fn at(&self, now: Moment) -> Option<Timed> {
         let left =
@@ -125,10 +129,12 @@ impl Queue {
         }
     }
 
-    pub(super) fn discard(&mut self, prefix: &str) {
-        let names: Vec<Name> =
-            self.dirty.keys().filter(|name| name.starts_with(prefix)).cloned().collect();
-        names.iter().for_each(|name| drop(self.remove(name)));
+    pub(super) fn under(&self, prefix: &str) -> Vec<Arc<Change>> {
+        self.up_to(u64::MAX).filter(|change| change.name.starts_with(prefix)).collect()
+    }
+
+    pub(super) fn deletes(&self) -> Vec<Arc<Change>> {
+        self.up_to(u64::MAX).filter(|change| change.is_delete()).collect()
     }
 
     fn remove(&mut self, name: &str) -> Option<Dirty> {

@@ -17,7 +17,7 @@ use super::{
 use crate::{
     engine::store::Store,
     events::report::reported,
-    executor::Io,
+    executor::{Io, Service},
     names::Name,
     observe::meter::{Meter, Operation},
     remote::{backlog::Target, link::contain_panic, tiers::scanner_of},
@@ -237,6 +237,23 @@ impl Source {
         Err(Unwritten { keys, cause })
     }
 
+    /// Waits a little for the invalidations of stored writes, which die with the process.
+    pub(crate) async fn announced(&self) -> Result<(), Unwritten> {
+        let Some(remote) = &self.writer.store.remote else { return Ok(()) };
+        let give_up = Instant::now() + remote.link.timing.timeout.min(LEAST_PATIENCE);
+        while remote.invalidator.backlog.len() > 0 {
+            if Instant::now() >= give_up {
+                let message = "every write is stored, but other processes may serve old copies until their TTL";
+                return Err(Unwritten {
+                    keys: Vec::new(),
+                    cause: Error::new(ErrorKind::NotAnnounced, message),
+                });
+            }
+            self.io.sleep(FLUSH_RETRY).await;
+        }
+        Ok(())
+    }
+
     pub(crate) fn close(&self) {
         let _no_write_between = self.writer.queue.lock();
         self.writer.closed.store(true, SeqCst);
@@ -276,8 +293,8 @@ impl Source {
                 else {
                     return late();
                 };
-                writer.queue.lock().discard(&prefix);
-                writer.changed.notify(usize::MAX);
+                // They stay queued until the records have gone: if that fails, they are still owed.
+                let overtaken = writer.queue.lock().under(&prefix);
                 let mut cursor = None;
                 let deleted = loop {
                     let step = writer.measure(
@@ -290,8 +307,13 @@ impl Source {
                         None => break late(),
                     }
                 };
+                let cleared = deleted.is_ok();
                 let removal = writer.store.events.clearing_namespace(&namespace);
-                reported(removal, writer.finish(deleted, vec![copies])).await
+                let outcome = reported(removal, writer.finish(deleted, vec![copies])).await;
+                if cleared {
+                    writer.settle(&overtaken);
+                }
+                outcome
             })
             .await
     }
@@ -379,6 +401,22 @@ pub(crate) struct Lease {
     name: Name,
     token: Token,
     held: bool,
+}
+
+impl Lease {
+    /// Renews it for as long as the result is kept. If that fails, the commit is refused.
+    pub(crate) fn keep_alive(&self) -> Service {
+        let (writer, name, token) = (self.writer.clone(), self.name.clone(), self.token);
+        self.io.service(async move {
+            let length = writer.store.settings.timing.lease;
+            loop {
+                tokio::time::sleep(length / 3).await;
+                let _fenced_anyway =
+                    contain_panic(async { leases(&writer)?.renew(&name, token, length).await })
+                        .await;
+            }
+        })
+    }
 }
 
 impl Drop for Lease {

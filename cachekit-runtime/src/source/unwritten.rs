@@ -28,6 +28,9 @@ impl Unwritten {
 
 impl fmt::Display for Unwritten {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.keys.is_empty() {
+            return self.cause.fmt(f);
+        }
         write!(
             f,
             "{} queued writes did not reach the source of truth: {}",

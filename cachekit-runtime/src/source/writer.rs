@@ -11,6 +11,7 @@ use std::{
 use cachekit_backends::{Backend, Error, ErrorKind, Throttle, Write};
 use event_listener::Event;
 use futures_lite::FutureExt;
+use futures_util::future::join_all;
 use parking_lot::Mutex;
 use tracing::Instrument;
 
@@ -93,7 +94,8 @@ impl Writer {
         }
         let written = written?;
         announced.map(|()| written).map_err(|cause| {
-            let message = format!("the write is in the source of truth, but {cause}");
+            let reason = std::error::Error::source(&cause).map_or_else(|| cause.to_string(), ToString::to_string);
+            let message = format!("the write is in the source of truth, but other processes have not been told yet: {reason}");
             Error::new(ErrorKind::NotAnnounced, message).with_source(cause)
         })
     }
@@ -130,15 +132,40 @@ impl Writer {
         if batch.is_empty() {
             return Ok(false);
         }
-        // An invalidation that failed is replayed by itself.
-        self.write(&batch).await.or_else(|cause| {
-            self.store.events.fault(&cause);
-            if cause.kind() == ErrorKind::NotAnnounced { Ok(()) } else { Err(cause) }
-        })?;
+        match self.write_queued(&batch).await {
+            Err(cause)
+                if matches!(
+                    cause.kind(),
+                    ErrorKind::Full | ErrorKind::Limit | ErrorKind::Rejected
+                ) =>
+            {
+                // The store is up, and refuses some of them. Deletes go ahead, as they may make room,
+                // and then each write by itself, so that one cannot hold up the rest.
+                let deletes = self.queue.lock().deletes();
+                self.write_queued(&deletes).await?;
+                let singly = batch.chunks(1).filter(|change| !change[0].is_delete());
+                let outcomes = join_all(singly.map(|change| self.write_queued(change))).await;
+                let refused = outcomes.into_iter().find_map(Result::err);
+                self.failure.lock().clone_from(&refused);
+                refused.map_or(Ok(true), Err)
+            }
+            outcome => outcome.map(|()| true),
+        }
+    }
+
+    async fn write_queued(&self, batch: &[Arc<Change>]) -> Result<(), Error> {
+        ignore_unannounced(
+            self.write(batch).await.inspect_err(|cause| self.store.events.fault(cause)),
+        )?;
+        self.settle(batch);
+        Ok(())
+    }
+
+    /// Takes `batch` off the queue.
+    pub(super) fn settle(&self, batch: &[Arc<Change>]) {
         let (mut queue, now) = (self.queue.lock(), self.store.settings.clock.now());
         batch.iter().for_each(|written| queue.settle(written, now));
         self.changed.notify(usize::MAX);
-        Ok(true)
     }
 
     /// Writes each batch when it is due, until the cache is closed and the queue is empty.
@@ -170,4 +197,10 @@ impl Writer {
             }
         }
     }
+}
+
+/// The write is safe, and an invalidation that failed is replayed by itself.
+pub(crate) fn ignore_unannounced(outcome: Result<(), Error>) -> Result<(), Error> {
+    outcome
+        .or_else(|cause| if cause.kind() == ErrorKind::NotAnnounced { Ok(()) } else { Err(cause) })
 }
