@@ -8,6 +8,7 @@ mod expand;
 mod mentions;
 mod model;
 mod options;
+mod regroup;
 mod signature;
 mod tags;
 mod types;

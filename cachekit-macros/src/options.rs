@@ -5,7 +5,9 @@ use std::time::Duration;
 use darling::{Error, FromMeta, Result, ast::NestedMeta, util::SpannedValue};
 use proc_macro2::{Span, TokenStream};
 use quote::ToTokens;
-use syn::{Expr, ExprLit, Ident, Lit, LitStr, Meta, Path, spanned::Spanned};
+use syn::{Expr, ExprLit, Ident, Lit, LitStr, Meta, Path, spanned::Spanned, visit_mut::VisitMut};
+
+use crate::regroup::Regroup;
 
 const NAME_BYTES: usize = 1024;
 
@@ -86,6 +88,12 @@ pub(crate) fn ungrouped(expr: &Expr) -> &Expr {
     }
 }
 
+fn regrouped(expr: &Expr) -> Expr {
+    let mut expr = ungrouped(expr).clone();
+    Regroup.visit_expr_mut(&mut expr);
+    expr
+}
+
 fn literal(expr: &Expr) -> Option<&Lit> {
     match ungrouped(expr) {
         Expr::Lit(ExprLit { lit, .. }) => Some(lit),
@@ -125,7 +133,7 @@ pub(crate) struct Code(pub(crate) Expr);
 
 impl FromMeta for Code {
     fn from_expr(expr: &Expr) -> Result<Self> {
-        Ok(Self(ungrouped(expr).clone()))
+        Ok(Self(regrouped(expr)))
     }
 }
 
@@ -157,7 +165,7 @@ impl FromMeta for Time {
             },
             (Some(_), _) => None,
             (None, Expr::Unary(negated)) if literal(&negated.expr).is_some() => None,
-            (None, computed) => return Ok(Self::Computed(computed.clone())),
+            (None, computed) => return Ok(Self::Computed(regrouped(computed))),
         };
         let advice = r#"not a duration; write whole seconds, text like "250ms", "1h30m" or "forever", or an expression that gives a `Duration`"#;
         fixed.map(Self::Fixed).ok_or_else(|| mistake(expr, advice))

@@ -13,6 +13,7 @@ use syn::{
 use crate::{
     mentions::Mentions,
     options::{mistake, ungrouped},
+    regroup::Regroup,
     types::{Features, boxed_future_output},
 };
 
@@ -123,7 +124,8 @@ pub(crate) fn classify(function: &ItemFn) -> Result<(Style, Type, Block)> {
         ReturnType::Default => parse_quote_spanned!(function.sig.ident.span()=> ()),
         ReturnType::Type(_, ty) => (**ty).clone(),
     };
-    let body = (*function.block).clone();
+    let mut body = (*function.block).clone();
+    Regroup.visit_block_mut(&mut body);
     Ok(match (function.sig.asyncness, boxed_future_output(&returned).cloned()) {
         (Some(_), _) => (Style::Async, returned, body),
         (None, None) => (Style::Sync, returned, body),

@@ -423,3 +423,18 @@ fn works_inside_macro_rules() {
     let _scope = Scope::new().enter();
     assert_eq!((double(2), double_entry(2).peek().unwrap()), (4, Some(4)));
 }
+
+#[test]
+fn an_expression_from_macro_rules_keeps_its_grouping() {
+    macro_rules! doubled {
+        ($sum:expr, $call:expr) => {
+            #[cache]
+            fn doubled() -> (i32, Vec<i32>, i32) {
+                ($sum * 2, vec![$sum * 2], $call(1))
+            }
+        };
+    }
+    doubled!(1 + 2, |n: i32| n + 1);
+    let _scope = Scope::new().enter();
+    assert_eq!(doubled(), (6, vec![6], 2));
+}

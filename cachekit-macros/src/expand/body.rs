@@ -59,8 +59,12 @@ pub(super) fn memoized(model: &Model) -> ItemFn {
         Style::Async => quote!(#run.await),
         Style::BoxedBlock | Style::BoxedOther(_) => quote!(#private::Box::pin(#run)),
     };
-    function.block.stmts =
-        vec![Stmt::Expr(Expr::Verbatim(quote!(#fallible let #call = #site; #ahead #run)), None)];
+    function.block.stmts = vec![Stmt::Expr(
+        Expr::Verbatim(
+            quote!(#fallible #[allow(clippy::used_underscore_binding)] let #call = #site; #ahead #run),
+        ),
+        None,
+    )];
     function
 }
 
