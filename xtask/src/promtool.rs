@@ -23,6 +23,7 @@ const PROMTOOL: Server = Server {
         Manager::Apt | Manager::Pacman | Manager::Apk | Manager::Brew => "prometheus",
     },
     apt_service: "prometheus",
+    needs_epmd: false,
 };
 
 /// Makes sure that `tests` finds it on the `PATH`.
