@@ -82,6 +82,7 @@ impl Process {
     /// Waits for the subscription, whose start drops the copies that were made before it.
     pub fn ready(builder: CacheBuilder) -> Self {
         let process = Self::start(builder);
+        eventually("the cache is subscribed", || process.health().subscribed);
         process.wait_until_healthy();
         process
     }
