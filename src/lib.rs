@@ -126,6 +126,7 @@ mod manual {
         #[cfg(feature = "toml")]
         configuration: "../docs/configuration.md",
         events: "../docs/events.md",
+        interop: "../docs/interop.md",
         memory: "../docs/memory.md",
         testing: "../docs/testing.md",
         #[cfg(feature = "metrics")]

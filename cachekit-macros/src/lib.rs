@@ -5,6 +5,7 @@
 
 mod batch;
 mod expand;
+mod interop;
 mod mentions;
 mod model;
 mod options;

@@ -8,6 +8,7 @@ use syn::{Block, Ident, ItemFn, Type, Visibility};
 
 use crate::{
     batch::{self, Ids},
+    interop,
     mentions::Mentions,
     options::{Intent, OnError, Options, Time, mistake, place},
     signature::{self, Argument, Style},
@@ -33,12 +34,12 @@ pub(crate) struct Model {
 }
 
 /// An error at `place`, if there is one.
-fn refuse(place: Option<Span>, message: impl std::fmt::Display) -> Result<()> {
+pub(crate) fn refuse(place: Option<Span>, message: impl std::fmt::Display) -> Result<()> {
     place.map_or(Ok(()), |span| Err(mistake(&span, message)))
 }
 
 /// An error at the first of `options` that is given.
-fn refuse_any(
+pub(crate) fn refuse_any(
     options: impl IntoIterator<Item = (&'static str, Option<Span>)>,
     reason: &str,
 ) -> Result<()> {
@@ -84,6 +85,7 @@ impl Model {
             .map(|tag| tags::format_arguments(tag, &arguments));
         let tags = tags.collect::<Result<_>>()?;
         let model = Self { options, intent, function, arguments, style, returned, body, tags, ids };
+        interop::check(&model)?;
         model.check_key()?;
         model.check_batch()?;
         model.check_result()?;

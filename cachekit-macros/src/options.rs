@@ -13,7 +13,7 @@ const NAME_BYTES: usize = 1024;
 
 const NAMES: &str = "ttl, namespace, intent, cache, name, version, skip, key, tenant, capacity, l1, l2, \
     tags, cache_if, ttl_from, none_ttl, refresh_ahead, stale_while_revalidate, stale_if_error, \
-    soft_timeout, on_error, batch, handles, crate";
+    soft_timeout, on_error, batch, interop, handles, crate";
 
 type Given<T> = Option<SpannedValue<T>>;
 
@@ -41,6 +41,7 @@ pub(crate) struct Options {
     pub(crate) soft_timeout: Given<Time>,
     pub(crate) on_error: Given<OnError>,
     pub(crate) batch: Given<Batched>,
+    pub(crate) interop: Option<Text>,
     pub(crate) handles: Option<bool>,
     #[darling(rename = "crate")]
     pub(crate) krate: Option<Path>,

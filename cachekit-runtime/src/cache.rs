@@ -136,8 +136,9 @@ impl Cache {
         self.store.invalidate_tag(tag.as_ref()).await
     }
 
-    /// Invalidates every entry in `namespace`, in any process, in constant time. A source of truth is
-    /// left alone: [`Namespace::clear`] deletes from that too.
+    /// Invalidates every entry in `namespace`, in any process, in constant time unless it has `interop`
+    /// entries, which take a scan. A source of truth is left alone: [`Namespace::clear`] deletes from
+    /// that too.
     ///
     /// # Errors
     ///
@@ -146,8 +147,8 @@ impl Cache {
         self.store.clear_namespace(namespace.as_ref()).await
     }
 
-    /// Invalidates every entry under this cache's key prefix, in any process, in constant time. A
-    /// source of truth is left alone.
+    /// Invalidates every entry under this cache's key prefix, in any process, in constant time unless
+    /// there are `interop` entries, which take a scan. A source of truth is left alone.
     ///
     /// # Errors
     ///

@@ -20,6 +20,7 @@ mod flight;
 #[doc(hidden)]
 pub mod fuzzing;
 mod health;
+mod interop;
 mod life;
 mod limits;
 mod local;
@@ -87,12 +88,13 @@ pub mod __private {
         attribute::{
             batch::{Outcome, Rows, for_each_run, row_form},
             handles::{BlockingEntry, BlockingFunctionCache, Entry, FunctionCache},
-            inputs::{add_to_key, receiver},
+            inputs::{add_to_interop_key, add_to_key, receiver},
             probe::{Otherwise, lent, nothing, probe},
-            shape::{FromFault, keepable, require_fallible, storable},
+            shape::{FromFault, interoperable, keepable, require_fallible, storable},
             site::Site,
             spec::{CACHEKIT_FUNCTIONS, Intent, Spec},
         },
+        interop::{is_interop_name, is_interop_namespace},
         life::Freshness,
     };
 

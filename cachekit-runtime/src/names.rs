@@ -80,8 +80,8 @@ pub(crate) fn digest(arguments: &[u8]) -> [u8; 16] {
     Blake2b128::new().chain_update([KEY_VERSION]).chain_update(arguments).finalize().into()
 }
 
-pub(crate) fn with_digest(start: &str, digest: [u8; 16]) -> Name {
-    let mut name = String::with_capacity(start.len() + 32);
+pub(crate) fn with_digest<const N: usize>(start: &str, digest: [u8; N]) -> Name {
+    let mut name = String::with_capacity(start.len() + 2 * N);
     name.push_str(start);
     for nibble in digest.into_iter().flat_map(|byte| [byte >> 4, byte & 15]) {
         name.push(char::from(b"0123456789abcdef"[usize::from(nibble)]));

@@ -12,7 +12,7 @@ use std::{
 use cachekit_backends::{Error, ErrorKind};
 use parking_lot::RwLock;
 
-use crate::{cache::Cache, environment};
+use crate::{attribute::spec::declare_interop, cache::Cache, environment};
 
 const DEFAULT: &str = "default";
 
@@ -35,6 +35,7 @@ pub(crate) struct Registry {
 
 impl Registry {
     pub(crate) fn for_scope(cache: Cache) -> Self {
+        declare_interop(&cache.store, None);
         Self { default: cache.into(), catch_all: true, ..Self::default() }
     }
 
@@ -43,7 +44,12 @@ impl Registry {
     }
 
     fn default_cache(&self) -> Cache {
-        self.default.get_or_init(environment::default_cache).clone()
+        let from_environment = || {
+            let cache = environment::default_cache();
+            declare_interop(&cache.store, Some(DEFAULT));
+            cache
+        };
+        self.default.get_or_init(from_environment).clone()
     }
 
     /// Each cache once, under its first name. It does not make the default one.
@@ -73,6 +79,7 @@ impl Registry {
 
     /// Registers all of `caches`, whose names differ, or none.
     pub(crate) fn register_all(&self, caches: Vec<(String, Cache)>) -> Result<(), Error> {
+        caches.iter().for_each(|(name, cache)| declare_interop(&cache.store, Some(name)));
         let (mut default, named): (Vec<_>, Vec<_>) =
             caches.into_iter().partition(|(name, _)| name == DEFAULT);
         let mut others = self.others.write();

@@ -9,7 +9,7 @@ use cachekit::{
 use futures_lite::future::{block_on, poll_once};
 
 use crate::support::{
-    Invalidation, Process, Source, Subject, eventually, fixed_timeout, noise, stored,
+    Invalidation, Process, Source, Subject, eventually, fixed_timeout, noise, patient, stored,
 };
 
 #[test]
@@ -54,8 +54,10 @@ fn an_old_value_that_arrives_after_the_delete_is_not_kept() {
     for subject in [Subject::DEFAULT, Subject::MINIMAL] {
         for how in Invalidation::EACH {
             let (l2, source) = (TestBackend::new(), Source::default());
-            let process = Process::on(&l2);
-            subject.get(&Process::on(&l2.peer()), &source, 1);
+            // With no prefix, a clear would wait for a read of its own: that of the interop marker.
+            let on = |l2| Process::ready(patient().key_prefix("app:").backend(l2));
+            let process = on(l2.clone());
+            subject.get(&on(l2.peer()), &source, 1);
             source.change();
             l2.inject(Operation::Read, Fault::StallAnswer);
             thread::scope(|threads| {

@@ -65,7 +65,8 @@ fn minimal_shares_results_and_takes_no_lease() {
 #[ignore = "needs redis-server: run `cargo xtask test`"]
 fn an_invalidation_costs_the_same_for_any_number_of_entries() {
     let redis = Redis::start();
-    let peer = Peer::new(&redis.url());
+    // A prefix keeps this program's interop functions, whose clears scan, off the cache.
+    let peer = Peer::under("app:", &redis.url());
     for way in [Way::Tag, Way::Function, Way::Namespace, Way::Everything] {
         let [few, many] = [1, 40].map(|entries| {
             (0..entries).for_each(|id| assert_eq!(peer.get(id, 1), 1));
@@ -81,7 +82,7 @@ fn every_key_has_an_expiry_and_none_is_searched_for() {
     for rules in ["~* &* +@all", "~* &* +@all -@scripting"] {
         let redis = Redis::start();
         let url = redis.add_user("app", "secret", rules);
-        let peer = Peer::with(builder().redis(url).ttl("forever"));
+        let peer = Peer::with(builder().redis(url).key_prefix("app:").ttl("forever"));
         for (id, way) in (0..).zip(Way::ALL) {
             assert_eq!((peer.get(id, 1), peer.run(|| lean(id, 1))), (1, 1));
             peer.invalidate(way, id);

@@ -10,6 +10,7 @@ mod environment;
 mod eviction;
 mod footprint;
 mod history;
+mod interop;
 mod invalidation;
 mod leases;
 mod lifetimes;

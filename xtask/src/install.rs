@@ -77,8 +77,7 @@ impl Plan {
         let package = (server.package)(manager);
         steps.push(step(&format!("{} {package}", manager.install_command()), true));
         // Only apt starts what it installs.
-        if manager == Manager::Apt {
-            let service = server.apt_service;
+        if let Some(service) = server.apt_service.filter(|_| manager == Manager::Apt) {
             let stop = if host.runs_systemd {
                 format!("systemctl disable --now {service}")
             } else {

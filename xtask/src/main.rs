@@ -5,6 +5,7 @@ mod install;
 mod postgres;
 mod process;
 mod promtool;
+mod python;
 #[path = "../../tests/testbed/src/rabbitmq/program.rs"]
 mod rabbitmq;
 mod servers;
@@ -24,7 +25,8 @@ Tasks:
   help   Show this text.
 
 Each task first installs a server that it needs, Redis, PostgreSQL or RabbitMQ,
-through the system's package manager if it is missing.
+through the system's package manager if it is missing. `test` does the same for
+Python, and puts the Python package cachekit in an environment under target/.
 With --no-install it prints the command instead, and fails.";
 
 fn main() -> ExitCode {
@@ -60,6 +62,8 @@ fn run(mut args: Vec<OsString>) -> Result<(), String> {
     servers::ensure_installed(needed, may_install)?;
     let mut cargo = process::cargo();
     if task == "test" {
+        servers::ensure_installed(&[python::PYTHON], may_install)?;
+        python::ensure_environment(may_install)?;
         promtool::provide(&mut cargo, may_install)?;
     }
     process::run(cargo.args(cargo_args))

@@ -12,7 +12,7 @@ pub struct Server {
     /// The package that holds it.
     pub package: fn(Manager) -> &'static str,
     /// The service that apt's package starts, which the tests do not use.
-    pub apt_service: &'static str,
+    pub apt_service: Option<&'static str>,
     /// Whether it brings Erlang's port mapper, which is a daemon of its own.
     pub needs_epmd: bool,
 }
@@ -21,7 +21,7 @@ pub const REDIS: Server = Server {
     name: "redis-server",
     is_installed: || process::is_on_path("redis-server"),
     package: redis_package,
-    apt_service: "redis-server",
+    apt_service: Some("redis-server"),
     needs_epmd: false,
 };
 
@@ -29,7 +29,7 @@ pub const POSTGRES: Server = Server {
     name: "the PostgreSQL server",
     is_installed: || postgres::folder().is_some(),
     package: postgres_package,
-    apt_service: "postgresql",
+    apt_service: Some("postgresql"),
     needs_epmd: false,
 };
 
@@ -37,7 +37,7 @@ pub const RABBITMQ: Server = Server {
     name: "rabbitmq-server",
     is_installed: || rabbitmq::program().is_some(),
     package: rabbitmq_package,
-    apt_service: "rabbitmq-server",
+    apt_service: Some("rabbitmq-server"),
     needs_epmd: true,
 };
 

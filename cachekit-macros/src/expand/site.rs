@@ -6,6 +6,7 @@ use syn::{Expr, GenericParam, Ident, ext::IdentExt, spanned::Spanned};
 
 use super::{local, private};
 use crate::{
+    interop,
     mentions::Mentions,
     model::Model,
     options::{Intent, Text, Time},
@@ -32,12 +33,14 @@ pub(super) fn site(model: &Model, purpose: Use) -> TokenStream {
         Some(ids) => quote!(batch::<#returned, _, _, _>(#kit, #configure, &#ids, #key, #details)),
         None => quote!(call(#kit, #configure, #key, #details)),
     };
+    let name_checks = interop::name_checks(model, &private);
     let (declared, begin) = match purpose {
         Use::Call => (
             Some(quote! {
                 #[#private::linkme::distributed_slice(#private::CACHEKIT_FUNCTIONS)]
                 #[linkme(crate = #private::linkme)]
                 static __CACHEKIT_DECLARED: &#private::Spec = &__CACHEKIT_SPEC;
+                #name_checks
             }),
             call,
         ),
@@ -83,6 +86,7 @@ fn spec(model: &Model) -> TokenStream {
     let namespace = text(options.namespace.as_ref()).unwrap_or_else(|| quote!("default"));
     let name = optional(text(options.name.as_ref()));
     let version = optional(text(options.version.as_ref().map(|version| &version.0)));
+    let interop = optional(text(options.interop.as_ref()));
     let intent = format_ident!("{}", format!("{:?}", model.intent));
     let ttl = time(options.ttl.as_deref().filter(|_| computed_ttl(model).is_none()));
     let capacity = optional(options.capacity.as_deref().map(|code| code.0.to_token_stream()));
@@ -101,6 +105,7 @@ fn spec(model: &Model) -> TokenStream {
         namespace: #namespace,
         name: #name,
         version: #version,
+        interop: #interop,
         intent: #private::Intent::#intent,
         ttl: #ttl,
         capacity: #capacity,
@@ -139,7 +144,11 @@ pub(super) fn placed(tokens: TokenStream, span: Span) -> TokenStream {
 fn kit(model: &Model) -> TokenStream {
     let (returned, span) = (&model.returned, stored_part(&model.returned).span());
     let private = placed(private(model), span);
-    let kind = if model.intent == Intent::Local { "keepable" } else { "storable" };
+    let kind = match model.intent {
+        Intent::Local => "keepable",
+        _ if model.options.interop.is_some() => "interoperable",
+        _ => "storable",
+    };
     let (kind, span) = (format_ident!("{kind}", span = span), Span::call_site().located_at(span));
     match model.ids {
         Some(_) => quote_spanned!(span=> #private::#kind(#private::row_form::<#returned>())),
@@ -210,7 +219,8 @@ fn add(model: &Model, value: TokenStream, span: Span) -> TokenStream {
     let (private, key) =
         (placed(private(model), span), placed(local("key").to_token_stream(), span));
     let part = placed(local("part").to_token_stream(), span);
-    let add = format_ident!("add_to_key", span = span);
+    let add = if model.options.interop.is_some() { "add_to_interop_key" } else { "add_to_key" };
+    let add = format_ident!("{add}", span = span);
     quote!({ let #part = #value; #private::#add(#key, #part); })
 }
 
@@ -238,7 +248,11 @@ fn write_key(model: &Model, id: Option<&Ident>) -> TokenStream {
     };
     let given = given.into_iter().chain(options.tenant.as_deref().map(|tenant| &tenant.0));
     let given = given.map(|expr| add(model, quote!(&(#expr)), expr.span()));
-    quote!(|#key, #id| { #unpack #(#arguments)* #(#given)* })
+    let write = quote!({ #unpack #(#arguments)* #(#given)* });
+    match options.interop {
+        Some(_) => quote!(|#key| #key.interop(|#key| #write)),
+        None => quote!(|#key, #id| #write),
+    }
 }
 
 fn write_details(model: &Model, id: Option<&Ident>) -> TokenStream {

@@ -95,7 +95,7 @@ fn bind<V: Clone + Send + Sync + 'static>(
     let capacity = if policy.decoded { spec.capacity() } else { 0 };
     let table = Table::new(capacity, spec.intent != Intent::Local, store);
     let values = Box::new(Typed { table: table.clone(), rules: setup.rules });
-    let function = Function::new(
+    let mut function = Function::new(
         store.clone(),
         policy,
         spec.namespace,
@@ -106,6 +106,9 @@ fn bind<V: Clone + Send + Sync + 'static>(
     );
     // The fast hit has no storage key to report, so it is given a table in which it finds nothing.
     let table = if store.settings.events.reads { Table::new(0, false, store) } else { table };
+    if let Some(operation) = spec.interop {
+        function.interoperate(operation);
+    }
     let bound = Arc::new(Bound { table, function: Arc::new(function) });
     namesakes.push((origin, bound.clone()));
     cache.bound.lock().push(bound.function.clone());

@@ -5,8 +5,9 @@ use cachekit_backends::Error;
 use super::spec::CACHEKIT_FUNCTIONS;
 use crate::registry::Registry;
 
-/// Checks that every annotated function in the program has its cache, and its master key if it is
-/// `secure`. Call it once all caches are registered. It does no I/O.
+/// Checks that every annotated function in the program has its cache, its master key if it is
+/// `secure`, and a cache that other languages can share if it is `interop`.
+/// Call it once all caches are registered. It does no I/O.
 ///
 /// # Errors
 ///

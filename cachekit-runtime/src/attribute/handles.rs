@@ -217,7 +217,8 @@ impl fmt::Debug for AnyFunction {
 pub struct FunctionCache(AnyFunction);
 
 impl FunctionCache {
-    /// Invalidates every entry of the function, in any process, in constant time.
+    /// Invalidates every entry of the function, in any process: in constant time, or under `interop`
+    /// by a scan.
     ///
     /// # Errors
     ///

@@ -7,7 +7,10 @@ use serde::Serialize;
 
 use super::identity::unique_type_name;
 use crate::{
-    codec::canonical::{Encoder, Refusal},
+    codec::{
+        canonical::{Encoder, Refusal},
+        interop::writer::Arguments,
+    },
     engine::request::Particulars,
 };
 
@@ -18,6 +21,7 @@ use crate::{
 )]
 pub trait KeyPart {
     fn add_to(&self, key: &mut Key);
+    fn add_to_interop(&self, arguments: &mut Arguments);
 }
 
 #[diagnostic::do_not_recommend]
@@ -28,11 +32,19 @@ impl<T: Serialize + ?Sized> KeyPart for T {
             key.refusal = key.encoder.push(self).err();
         }
     }
+
+    fn add_to_interop(&self, arguments: &mut Arguments) {
+        arguments.push(self);
+    }
 }
 
 #[inline(always)]
 pub fn add_to_key<T: KeyPart + ?Sized>(key: &mut Key, part: &T) {
     part.add_to(key);
+}
+
+pub fn add_to_interop_key<T: KeyPart + ?Sized>(arguments: &mut Arguments, part: &T) {
+    part.add_to_interop(arguments);
 }
 
 /// Any kind of `self` as `&Self`, by coercion.
@@ -51,6 +63,14 @@ impl Key {
     #[inline(always)]
     pub(crate) fn new() -> Self {
         Self { encoder: Encoder::for_key(), refusal: None }
+    }
+
+    /// The decoded results go by the very bytes that are hashed, so they agree with L2 on which calls
+    /// are the same.
+    pub fn interop(&mut self, write: impl FnOnce(&mut Arguments)) {
+        let mut arguments = Arguments::new();
+        write(&mut arguments);
+        self.refusal = arguments.finish().map(|bytes| self.encoder.push_encoded(&bytes)).err();
     }
 
     /// For an `impl Trait` argument, whose type is a generic parameter with no name.

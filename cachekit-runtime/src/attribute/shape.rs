@@ -57,6 +57,7 @@ impl<T, E> Form for OkOf<T, E> {
 )]
 pub trait Storable: Sized + 'static {
     fn kit<F: Form<Stored = Self>>() -> Kit<F::Returned, Self>;
+    fn interop_kit<F: Form<Stored = Self>>() -> Kit<F::Returned, Self>;
 }
 
 #[diagnostic::do_not_recommend]
@@ -64,6 +65,11 @@ impl<V: Serialize + DeserializeOwned + Clone + Send + Sync + 'static> Storable f
     #[inline(always)]
     fn kit<F: Form<Stored = V>>() -> Kit<F::Returned, V> {
         Kit { setup: || Setup::new(Some(Codec::of::<V>())), ..<V as Keepable>::kit::<F>() }
+    }
+
+    #[inline(always)]
+    fn interop_kit<F: Form<Stored = V>>() -> Kit<F::Returned, V> {
+        Kit { setup: || Setup::new(Some(Codec::interop::<V>())), ..<V as Keepable>::kit::<F>() }
     }
 }
 
@@ -124,6 +130,11 @@ impl<R, V> Clone for Kit<R, V> {
 #[inline(always)]
 pub fn storable<V: Storable, F: Form<Stored = V>>(_: F) -> Kit<F::Returned, V> {
     V::kit::<F>()
+}
+
+#[inline(always)]
+pub fn interoperable<V: Storable, F: Form<Stored = V>>(_: F) -> Kit<F::Returned, V> {
+    V::interop_kit::<F>()
 }
 
 #[inline(always)]

@@ -29,6 +29,7 @@ pub struct Spec {
     pub namespace: &'static str,
     pub name: Option<&'static str>,
     pub version: Option<&'static str>,
+    pub interop: Option<&'static str>,
     pub intent: Intent,
     pub ttl: Option<Duration>,
     pub capacity: Option<usize>,
@@ -73,12 +74,24 @@ impl Spec {
     /// Why this function cannot use `store`, if it cannot.
     pub(crate) fn obstacle(&self, store: &Store) -> Option<cachekit_backends::Error> {
         let keyless = self.intent == Intent::Secure && store.settings.master_keys.is_empty();
-        store.broken.clone().or_else(|| {
-            let problem =
-                || format!("cache {:?} has none, and `secure` functions need one", self.cache);
-            keyless.then(|| cachekit_backends::Error::config("master_key", problem()))
-        })
+        store
+            .broken
+            .clone()
+            .or_else(|| self.interop.and_then(|_| store.interop_obstacle()))
+            .or_else(|| {
+                let problem =
+                    || format!("cache {:?} has none, and `secure` functions need one", self.cache);
+                keyless.then(|| cachekit_backends::Error::config("master_key", problem()))
+            })
     }
+}
+
+/// Tells `store` of the `interop` functions that will use it: those of the cache `name`, or all.
+pub(crate) fn declare_interop(store: &Store, name: Option<&str>) {
+    let specs = CACHEKIT_FUNCTIONS.iter().filter(|spec| name.is_none_or(|name| name == spec.cache));
+    specs
+        .filter(|spec| spec.interop.is_some())
+        .for_each(|spec| store.declare_interop(spec.namespace));
 }
 
 /// Every annotated function in the program, gathered by the linker, whether or not it ever runs.

@@ -4,6 +4,7 @@ mod buffer;
 pub(crate) mod canonical;
 pub(crate) mod envelope;
 pub(crate) mod format;
+pub(crate) mod interop;
 pub(crate) mod item;
 mod scan;
 

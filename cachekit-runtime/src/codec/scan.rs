@@ -32,7 +32,7 @@ pub(super) fn check_message_pack(mut rest: &[u8]) -> Result<(), Error> {
 }
 
 /// Skips a scalar, or the head of a container, for which it gives the number of items.
-fn skip_head(rest: &mut &[u8]) -> Option<Option<u64>> {
+pub(super) fn skip_head(rest: &mut &[u8]) -> Option<Option<u64>> {
     let marker = Marker::from_u8(*rest.split_off_first()?);
     let mut length = |width: usize| {
         Some(rest.split_off(..width)?.iter().fold(0, |sum, &byte| sum << 8 | u64::from(byte)))

@@ -72,6 +72,8 @@ pub(crate) struct Function {
     pub(crate) key_start: String,
     /// The stamps of its cache, its namespace and itself.
     pub(crate) stamps: [Name; 3],
+    /// Whether its entries are shared with other languages.
+    pub(crate) interop: bool,
     pub(crate) flights: Flights<Arc<Found>>,
     pub(crate) rests: Rests,
     scope: RwLock<Option<Ticket>>,
@@ -108,6 +110,7 @@ impl Function {
             codec,
             fingerprint,
             identity,
+            interop: false,
             flights: Flights::new(),
             rests: Rests::default(),
             scope: RwLock::new(None),

@@ -6,6 +6,7 @@ pub(crate) mod batch;
 mod bulk;
 pub(crate) mod explicit;
 pub(crate) mod function;
+mod interop;
 pub(crate) mod permit;
 pub(crate) mod read;
 pub(crate) mod request;

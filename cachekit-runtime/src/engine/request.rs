@@ -14,6 +14,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::{
     function::{Complaint, Function},
+    interop,
     values::{Boxed, Erased, Found, Verdict},
 };
 use crate::{
@@ -93,6 +94,7 @@ impl Request {
         let address = |digest: [u8; 16], tags: &mut dyn Iterator<Item = Name>| Address {
             key: names::with_digest(&function.key_start, digest),
             stamps: function.stamps.iter().cloned().chain(tags).collect(),
+            interop: None,
         };
         let keys = if function.policy.secure { &store.settings.master_keys[..] } else { &[] };
         let mut secret = keys.iter().map(|key| {
@@ -102,6 +104,9 @@ impl Request {
             address(digest, &mut tags.iter().map(|tag| store.secret_tag(key, tag)))
         });
         let current = secret.next().unwrap_or_else(|| {
+            if function.interop {
+                return function.interop_address(arguments);
+            }
             let marker = (!tags.is_empty()).then(|| store.names.plain_tags.clone());
             address(
                 names::digest(arguments),
@@ -124,7 +129,7 @@ impl Request {
         let key = (function.key_start.clone() + &names::escape(key)).into();
         Self {
             function: function.clone(),
-            address: Arc::new(Address { key, stamps: function.stamps.to_vec() }),
+            address: Arc::new(Address { key, stamps: function.stamps.to_vec(), interop: None }),
             earlier: Vec::new(),
             arguments: SmallVec::new(),
             tenant: Vec::new(),
@@ -294,13 +299,16 @@ impl Request {
         let function = &self.function;
         let codec = function.codec?;
         function.saw_entry(stored.bytes.len());
-        let opened = self.unwrap(generation, &stored.bytes, stamps).transpose()?.and_then(
-            |(payload, term)| {
-                let (value, heap) =
-                    (codec.decode_checked)(&payload, function.store.settings.max_value_size)?;
-                Ok((value, heap, payload, term))
-            },
-        );
+        let unwrapped = if function.interop {
+            interop::open(stored, self.ttl, function.store.settings.max_value_size)
+        } else {
+            self.unwrap(generation, &stored.bytes, stamps).transpose()?
+        };
+        let opened = unwrapped.and_then(|(payload, term)| {
+            let (value, heap) =
+                (codec.decode_checked)(&payload, function.store.settings.max_value_size)?;
+            Ok((value, heap, payload, term))
+        });
         let (value, heap, payload, term) = opened
             .inspect_err(|cause| {
                 if !self.met_damage.swap(true, Relaxed) {
@@ -310,7 +318,10 @@ impl Request {
             })
             .ok()?;
         // An entry that someone made permanent has lost its age.
-        let remaining = stored.remaining?.min(term.ttl.saturating_add(term.grace));
+        let remaining = stored
+            .remaining
+            .or(function.interop.then_some(term.ttl))?
+            .min(term.ttl.saturating_add(term.grace));
         let life = function.policy.freshness.life_until(asked + remaining, term);
         let found = Found { value, life, ticket: ticket.clone(), source: Count::L2Hit };
         if function.stage(&life) == Stage::Gone {
@@ -375,6 +386,9 @@ impl Request {
         term: Term,
         stamps: &[Token],
     ) -> Result<Vec<u8>, Error> {
+        if self.function.interop {
+            return Ok(payload.bytes.clone());
+        }
         let names = &self.function.store.names;
         let tags = self.tags().iter().filter(|&tag| *tag != names.plain_tags);
         let tags: SmallVec<[&str; 4]> = tags.map(|tag| names.without_prefix(tag)).collect();

@@ -18,6 +18,7 @@ use crate::{
     remote::{
         backlog::{Kind, Target},
         link::Timing,
+        sweep::Sweeper,
         tier::Remote,
     },
     secure::MasterKey,
@@ -95,7 +96,14 @@ impl Store {
     ) -> Result<Self, Error> {
         let Settings { timing, clock, .. } = &self.settings;
         let remote = Remote::start(tiers, source, *timing, clock, &self.names, &self.tickets)?;
-        Ok(Self { remote: remote.map(Arc::new), ..self })
+        let store = Self { remote: remote.map(Arc::new), ..self };
+        if let Some(remote) = &store.remote
+            && remote.holds_entries
+            && store.interop_obstacle().is_none()
+        {
+            remote.invalidator.sweeper.get_or_init(|| Sweeper::new(&store.names));
+        }
+        Ok(store)
     }
 
     pub(crate) fn has_l2(&self) -> bool {

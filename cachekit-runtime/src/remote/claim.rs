@@ -15,6 +15,7 @@ use parking_lot::Mutex;
 
 use super::{changes::Changes, link::Care, message::Verb};
 use crate::{
+    interop::Traces,
     names::Name,
     observe::meter::Operation,
     ticket::{Standing, Ticket},
@@ -28,11 +29,14 @@ pub(crate) struct Address {
     pub(crate) key: Name,
     /// Every stamp that it records: those of the cache, its namespace, its function and its tags.
     pub(crate) stamps: Vec<Name>,
+    /// An interop entry records no stamps: only its computation is checked against them.
+    pub(crate) interop: Option<Box<Traces>>,
 }
 
 impl Address {
     pub(crate) fn stamp_names(&self) -> smallvec::SmallVec<[&str; 8]> {
-        self.stamps.iter().map(|name| &**name).collect()
+        let computing = self.interop.as_ref().map(|traces| &*traces.computing);
+        self.stamps.iter().map(|name| &**name).chain(computing).collect()
     }
 }
 

@@ -1,6 +1,10 @@
 //! Carries invalidations and explicit writes to L2, and replays those that did not arrive.
 
-use std::{hash::BuildHasher, sync::Arc, time::Duration};
+use std::{
+    hash::BuildHasher,
+    sync::{Arc, OnceLock},
+    time::Duration,
+};
 
 use cachekit_backends::Error;
 use foldhash::fast::RandomState;
@@ -12,6 +16,7 @@ use super::{
     changes::Changes,
     link::Care,
     message::Verb,
+    sweep::Sweeper,
     tiers::Tiers,
 };
 use crate::{
@@ -25,7 +30,9 @@ const REPLAY_RETRY: Duration = Duration::from_millis(200);
 
 pub(crate) struct Invalidator {
     pub(crate) backlog: Backlog,
-    changes: Arc<Changes>,
+    /// Set if the cache can hold interop entries.
+    pub(crate) sweeper: OnceLock<Sweeper>,
+    pub(super) changes: Arc<Changes>,
     plain_tags: Name,
     /// `false` if the backend only carries messages.
     holds_entries: bool,
@@ -45,6 +52,7 @@ impl Invalidator {
             tiers,
             holds_entries,
             backlog: Backlog::new(names.all.clone()),
+            sweeper: OnceLock::new(),
             changes,
             plain_tags: names.plain_tags.clone(),
             gates: std::array::from_fn(|_| RwLock::new(())),
@@ -88,7 +96,11 @@ impl Invalidator {
                 }
                 Ok(true)
             };
-            let outcome = this.changes.link.run(care, operation).await;
+            let mut outcome = this.changes.link.run(care, operation).await;
+            if outcome.is_ok() {
+                let swept = try_join_all(targets.iter().map(|target| this.sweep(target))).await;
+                outcome = swept.and(outcome);
+            }
             if outcome.is_err() {
                 this.backlog.push(&targets);
             }
@@ -141,6 +153,7 @@ impl Invalidator {
                     .link
                     .run(Care::PATIENT.to(Operation::Delete), self.send(&owed.0))
                     .await?;
+                self.sweep(&owed.0).await?;
                 self.backlog.settle(owed);
                 Ok::<(), Error>(())
             });

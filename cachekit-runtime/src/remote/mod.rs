@@ -8,6 +8,7 @@ mod invalidator;
 mod latency;
 pub(crate) mod link;
 mod message;
+pub(crate) mod sweep;
 pub(crate) mod tier;
 pub(crate) mod tiers;
 mod troubles;

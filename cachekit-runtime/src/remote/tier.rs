@@ -119,8 +119,12 @@ impl Remote {
 
     pub(crate) async fn read(&self, address: &Address, care: Care) -> Result<Stamped, Error> {
         self.admit(address, care)?;
-        let read =
-            async { self.link.backend.get_stamped(&address.key, &address.stamp_names()).await };
+        let read = async {
+            match &address.interop {
+                Some(traces) => traces.read(&*self.link.backend, &address.key).await,
+                None => self.link.backend.get_stamped(&address.key, &address.stamp_names()).await,
+            }
+        };
         let answer = self.link.run(care.to(Operation::Read), read).await?;
         self.link.meter.looked_up(answer.stored.is_some());
         Ok(answer)
@@ -137,6 +141,7 @@ impl Remote {
         care: Care,
     ) -> Result<Attempt, Error> {
         let care = Care { adaptive: false, ..care };
+        let seen = seen.filter(|_| address.interop.is_none());
         let mut claim = self.keeper.claim(address, ticket, care);
         let stamps = self.keep_stamps(address, self.keeper.stamp_life());
         let (acquired, stamps) = match (self.link.backend.leases().filter(|_| with_lease), seen) {
@@ -197,7 +202,18 @@ impl Remote {
                 None => Ok((self.store_unfenced(claim, parcel).await?, false)),
             }
         };
-        let stamps = self.keep_stamps(address, parcel.remaining() + self.link.timing.timeout);
+        // No reader can tell that an interop entry is out of date, so its stamps are checked first.
+        let is_interop = address.interop.is_some();
+        let early = self.keep_stamps(address, self.keeper.stamp_life());
+        if is_interop && self.link.run(care, early).await? != claim.stamps {
+            return Ok(false);
+        }
+        let stamps = async {
+            if is_interop {
+                return Ok(claim.stamps.clone());
+            }
+            self.keep_stamps(address, parcel.remaining() + self.link.timing.timeout).await
+        };
         let ((stored, awaited), stamps) =
             match self.link.run(care.to(Operation::Write), try_join(write, stamps)).await {
                 // A moving slot refuses the write before the fence has had its say.
@@ -260,7 +276,11 @@ impl Remote {
         let this = self.clone();
         let write = async move {
             let life = expires.saturating_duration_since(Instant::now()) + this.link.timing.timeout;
-            let parcel = Parcel { bytes: pack(&this.keep_stamps(&address, life).await?)?, expires };
+            let stamps = match &address.interop {
+                Some(traces) => traces.mark(&*this.link.backend).await.map(|()| Vec::new())?,
+                None => this.keep_stamps(&address, life).await?,
+            };
+            let parcel = Parcel { bytes: pack(&stamps)?, expires };
             this.link
                 .backend
                 .set(&address.key, &parcel.bytes, Some(parcel.remaining()))

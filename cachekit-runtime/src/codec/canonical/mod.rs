@@ -10,11 +10,12 @@ use cachekit_backends::{Error, ErrorKind};
 use serde::{Serialize, ser};
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
+pub(super) use self::serializer::is_hash_set;
 use super::buffer::Buffer;
 use crate::limits;
 
 /// `Some` and newtypes are no level of nesting, but they do use stack.
-const WRAPPERS: usize = 4 * limits::NESTING;
+pub(super) const WRAPPERS: usize = 4 * limits::NESTING;
 /// A survey hashes its bytes and forgets them once it has this many.
 const CHUNK: usize = 64 << 10;
 /// What the allocator adds to a block.
@@ -60,7 +61,7 @@ impl ser::Error for Refusal {
 }
 
 #[cold]
-fn refuse(error: Error) -> Refusal {
+pub(super) fn refuse(error: Error) -> Refusal {
     Refusal(Box::new(error))
 }
 
@@ -124,6 +125,11 @@ impl Encoder {
     pub(crate) fn push<T: Serialize + ?Sized>(&mut self, value: &T) -> Written {
         value.serialize(&mut *self)?;
         self.make_room(0)
+    }
+
+    /// Appends arguments that are encoded already.
+    pub(crate) fn push_encoded(&mut self, bytes: &[u8]) {
+        self.buffer.put(bytes);
     }
 
     #[inline]

@@ -7,7 +7,7 @@ use serde::{Serialize, ser};
 use super::{Container, Encoder, HANDLE, Refusal, Tag, Written};
 
 /// Whether a collection of this type iterates in an order that differs between equal values.
-fn is_hash_set(collection: &str) -> bool {
+pub(crate) fn is_hash_set(collection: &str) -> bool {
     let path = collection.split('<').next().unwrap_or(collection);
     path.ends_with("HashSet") || path.contains("::hash::set::") || path.contains("hashbrown::set::")
 }

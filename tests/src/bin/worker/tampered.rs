@@ -3,8 +3,8 @@
 use std::time::{Duration, Instant};
 
 use cachekit::backend::{
-    Acquired, Backend, Channel, Ended, Leases, RedisBackend, Reply, Stamped, Stored, Subscription,
-    Token,
+    Acquired, Backend, Channel, Ended, Leases, RedisBackend, Reply, Scan, Stamped, Stored,
+    Subscription, Token,
 };
 
 pub struct Tampered {
@@ -40,6 +40,10 @@ impl Backend for Tampered {
 
     fn leases(&self) -> Option<&dyn Leases> {
         Some(self)
+    }
+
+    fn scanner(&self) -> Option<&dyn Scan> {
+        self.redis.scanner()
     }
 
     fn channel(&self) -> Option<&dyn Channel> {
