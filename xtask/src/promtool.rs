@@ -22,7 +22,7 @@ const PROMTOOL: Server = Server {
         Manager::Zypper => "golang-github-prometheus-prometheus",
         Manager::Apt | Manager::Pacman | Manager::Apk | Manager::Brew => "prometheus",
     },
-    apt_service: "prometheus",
+    apt_service: Some("prometheus"),
     needs_epmd: false,
 };
 
