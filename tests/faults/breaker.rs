@@ -162,9 +162,7 @@ fn health_tells_what_is_wrong() {
     let alone = Cache::builder().build().unwrap().health();
     assert_eq!((alone.to_string().as_str(), alone.read_timeout), ("healthy", None));
 
-    let rig = Rig::new();
-    eventually("it has subscribed", || rig.process.health().subscribed);
-    let well = rig.process.health();
+    let well = Rig::new().process.health();
     assert!(well.subscribed && well.problems.is_empty());
     assert_eq!((well.breaker, well.read_timeout), (Closed, Some(PATIENCE)));
 
