@@ -55,6 +55,7 @@
 //! | `secure` | `#[cache::secure]` |
 //! | `sqlite` | `backend::SqliteBackend`, a durable store that the processes of one host share |
 //! | `redb` | `backend::RedbBackend`, a durable store in pure Rust, for one process |
+//! | `postgres` | `backend::PostgresBackend`, a durable store that many hosts share |
 //! | `bloom` | `backend::Bloom`, a filter that spares a store the reads of absent keys |
 //! | `rabbitmq` | `events::RabbitMq`, a sink that publishes events to an exchange |
 //! | `metrics` | `feed_metrics`: statistics for the `metrics` facade, and through it OpenTelemetry |
