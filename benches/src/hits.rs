@@ -17,7 +17,7 @@ use crate::{
     rounds::medians,
 };
 
-const ROUNDS: usize = 9;
+const ROUNDS: usize = 31;
 /// For each thread, in each sample.
 const CALLS: usize = 100_000;
 

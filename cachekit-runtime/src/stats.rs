@@ -140,7 +140,7 @@ impl Counters {
     #[inline(always)]
     pub(crate) fn add(&self, count: Count) {
         if let Some(rows) = &self.rows {
-            let cell = &rows.get_or_default()[count as usize];
+            let cell = &rows.get().unwrap_or_else(|| first_row(rows))[count as usize];
             cell.store(cell.load(Relaxed) + 1, Relaxed);
         }
     }
@@ -196,4 +196,10 @@ impl Counters {
             faults: sum(Count::Fault),
         }
     }
+}
+
+#[cold]
+#[inline(never)]
+fn first_row(rows: &ThreadLocal<CachePadded<Row>>) -> &CachePadded<Row> {
+    rows.get_or_default()
 }

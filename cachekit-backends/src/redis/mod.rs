@@ -71,6 +71,21 @@ impl RedisBackend {
         Ok(Stamped { stored, stamps: values.as_slice().iter().map(wire::token).collect() })
     }
 
+    /// Many values of one server in one pipeline, which costs far less than a pipeline for each.
+    async fn read_together(&self, keys: &[&str]) -> Result<Vec<Option<Stored>>, Error> {
+        let Some(first) = keys.first() else { return Ok(Vec::new()) };
+        let mut pipeline = ::redis::Pipeline::with_capacity(keys.len() + 1);
+        for key in keys {
+            pipeline.add_command(command("PTTL", &[key]));
+        }
+        pipeline.add_command(command("MGET", keys));
+        let asked = Instant::now();
+        let mut replies = self.deployment.send(first, &pipeline).await?;
+        wire::check_replies(&pipeline, &mut replies)?;
+        let values = wire::array(replies.pop().unwrap_or_default(), keys.len())?;
+        replies.iter().zip(values).map(|(pttl, value)| wire::stored(pttl, value, asked)).collect()
+    }
+
     /// A value and `stamps` that may each be on another server.
     async fn read_scattered(&self, key: &str, stamps: &[&str]) -> Result<Stamped, Error> {
         let stamps = try_join_all(stamps.iter().map(|&stamp| async move {
@@ -137,6 +152,14 @@ impl Backend for RedisBackend {
             let [kind] = self.deployment.run(key, [command("TYPE", &[key])]).await?;
             Ok(wire::text(&kind) == Some("string"))
         })
+    }
+
+    fn get_many<'a>(&'a self, keys: &'a [&'a str]) -> Reply<'a, Vec<Option<Stored>>> {
+        if self.deployment.is_sharded() {
+            Box::pin(try_join_all(keys.iter().map(|key| self.get(key))))
+        } else {
+            Box::pin(self.read_together(keys))
+        }
     }
 
     // Connections are multiplexed, so the concurrent default bodies of the other batches are

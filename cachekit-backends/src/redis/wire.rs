@@ -56,7 +56,13 @@ pub(super) fn accepted<const N: usize>(
     pipeline: &Pipeline,
     mut replies: Vec<Value>,
 ) -> Result<[Value; N], Error> {
-    for (command, reply) in pipeline.cmd_iter().zip(&mut replies) {
+    check_replies(pipeline, &mut replies)?;
+    replies.try_into().map_err(|_| failure::unexpected_reply())
+}
+
+/// Like [`accepted`], for any number of replies.
+pub(super) fn check_replies(pipeline: &Pipeline, replies: &mut [Value]) -> Result<(), Error> {
+    for (command, reply) in pipeline.cmd_iter().zip(&mut *replies) {
         if Refusal::WrongType.is(reply) {
             *reply = Value::Nil;
         } else if let Value::ServerError(refusal) = reply {
@@ -64,7 +70,7 @@ pub(super) fn accepted<const N: usize>(
             return Err(failure::of_reply(&String::from_utf8_lossy(name), refusal));
         }
     }
-    replies.try_into().map_err(|_| failure::unexpected_reply())
+    if replies.len() == pipeline.len() { Ok(()) } else { Err(failure::unexpected_reply()) }
 }
 
 pub(super) fn integer(reply: &Value) -> Result<i64, Error> {

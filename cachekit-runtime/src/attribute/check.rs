@@ -13,7 +13,7 @@ use crate::registry::Registry;
 ///
 /// One error that names each such function, where it is, and what it lacks.
 ///
-/// ```
+/// ```standalone_crate
 /// # use cachekit::{Cache, cache};
 /// #[cache(cache = "reports")]
 /// fn report(day: u32) -> String { format!("day {day}") }
