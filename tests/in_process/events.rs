@@ -7,7 +7,7 @@ use cachekit::{
     backend::MemoryBackend,
     cache,
     events::{Event, Kind, Kind::*, Receiver, Route, Scope as Cleared},
-    testing::{Scope, ScopeGuard, TestBackend, TestClock},
+    testing::{self, Operation, Scope, ScopeGuard, TestBackend, TestClock},
 };
 use cachekit_testbed::PATIENCE;
 
@@ -289,4 +289,33 @@ fn the_json_form_is_pinned() {
     .map(|rest| format!("{start}{rest}"));
     assert_eq!(lines.collect::<Vec<_>>(), expected);
     assert!(include_str!("../../docs/events.md").contains(&expected[0]));
+}
+
+#[test]
+fn a_result_that_is_stored_nowhere_is_no_insert() {
+    let l2 = TestBackend::new();
+    let (_cache, events, _scope) = watch(on(&l2).master_key("ab".repeat(32)), Route::all());
+    l2.inject(Operation::Read, testing::Fault::Fail(ErrorKind::Rejected));
+    secret("a");
+    assert_eq!(kinds(&events), [Kind::Fault]);
+}
+
+#[test]
+fn a_sink_that_hangs_is_a_problem_once_it_loses_events() {
+    struct Hung(std::sync::mpsc::Receiver<()>);
+    impl cachekit::events::Sink for Hung {
+        fn write(&mut self, _: &[Event]) -> Result<(), cachekit::Error> {
+            assert!(self.0.recv().is_err(), "it is only ever released by the test's end");
+            Ok(())
+        }
+    }
+    let (_hold, held) = std::sync::mpsc::channel();
+    let cache =
+        Cache::builder().sink("audit", Hung(held), Route::all().queue_limit(2)).build().unwrap();
+    cache.blocking().namespace("things").set_many((0..5).map(|n| (n.to_string(), n))).unwrap();
+    assert!(
+        cache.health().to_string().contains("\"audit\" is behind, and has lost 3 events"),
+        "{}",
+        cache.health()
+    );
 }

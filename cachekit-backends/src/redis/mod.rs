@@ -83,7 +83,8 @@ impl RedisBackend {
         let mut replies = self.deployment.send(first, &pipeline).await?;
         wire::check_replies(&pipeline, &mut replies)?;
         let values = wire::array(replies.pop().unwrap_or_default(), keys.len())?;
-        replies.iter().zip(values).map(|(pttl, value)| wire::stored(pttl, value, asked)).collect()
+        let lifetimes = wire::array(::redis::Value::Array(replies), keys.len())?;
+        lifetimes.iter().zip(values).map(|(pttl, value)| wire::stored(pttl, value, asked)).collect()
     }
 
     /// A value and `stamps` that may each be on another server.

@@ -70,7 +70,7 @@ pub(super) fn check_replies(pipeline: &Pipeline, replies: &mut [Value]) -> Resul
             return Err(failure::of_reply(&String::from_utf8_lossy(name), refusal));
         }
     }
-    if replies.len() == pipeline.len() { Ok(()) } else { Err(failure::unexpected_reply()) }
+    Ok(())
 }
 
 pub(super) fn integer(reply: &Value) -> Result<i64, Error> {

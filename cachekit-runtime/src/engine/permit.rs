@@ -92,15 +92,18 @@ impl Permit {
     pub(crate) async fn store_packed(self, value: Boxed, packed: Packed) -> Boxed {
         let Self { request, claim, lead } = self;
         // L2 goes first: its fence knows of invalidations whose message is still on its way.
-        let fenced_out = match claim {
-            Some(claim) => !Box::pin(share(&request, claim, &packed)).await,
-            None => false,
+        let shared = match claim {
+            Some(claim) => Box::pin(share(&request, claim, &packed)).await,
+            None => None,
         };
         let ticket = lead.ticket().clone();
-        let found = if fenced_out {
+        let found = if shared == Some(false) {
             Found { value, life: packed.life, ticket, source: Count::Miss }
         } else {
-            request.report_computed(&packed, &ticket);
+            let policy = &request.function.policy;
+            if shared.is_some() || policy.l1 || policy.decoded {
+                request.report_computed(&packed, &ticket);
+            }
             request.keep_packed(value, packed, ticket)
         };
         lead.finish(|| End::Value(Arc::new(request.function.copy(&found, Count::Shared))));
@@ -108,17 +111,15 @@ impl Permit {
     }
 }
 
-/// Writes to L2. `false` if L2 knows that the result is out of date; a fault says nothing of that.
-async fn share(request: &Request, claim: Claim, packed: &Packed) -> bool {
+/// Writes to L2. `Some(false)` if L2 knows that the result is out of date, and `None` on a fault.
+async fn share(request: &Request, claim: Claim, packed: &Packed) -> Option<bool> {
     let function = &request.function;
-    let (Some(remote), Some(payload)) = (function.remote(), &packed.payload) else { return true };
+    let (remote, payload) = (function.remote()?, packed.payload.as_ref()?);
     let wrapped = request.wrap(payload, packed.term, &claim.stamps);
-    let Ok(bytes) = wrapped.inspect_err(|cause| function.complain(Complaint::Value, cause)) else {
-        return true;
-    };
+    let bytes = wrapped.inspect_err(|cause| function.complain(Complaint::Value, cause)).ok()?;
     function.saw_entry(bytes.len());
     let parcel = Parcel { bytes, expires: request.expiry_in_l2(&packed.life) };
     let stored = remote.store(claim, parcel, function.policy.care).await;
     let stored = stored.inspect_err(|cause| request.report_fault(cause));
-    stored.inspect_err(|fault| function.counters.add_error(Count::Fault, fault)).unwrap_or(true)
+    stored.inspect_err(|fault| function.counters.add_error(Count::Fault, fault)).ok()
 }

@@ -173,7 +173,16 @@ impl Hub {
     pub(crate) fn describe(&self, health: &mut Health) {
         health.sinks = self.deliveries.lock().iter().map(|delivery| delivery.health()).collect();
         health.problems.extend(health.sinks.iter().filter_map(|sink| {
-            Some(format!("the event sink {:?} is failing: {}", sink.name, sink.failure.as_ref()?))
+            match &sink.failure {
+                Some(cause) => Some(format!("the event sink {:?} is failing: {cause}", sink.name)),
+                // A sink that hangs never fails.
+                None => (sink.dropped > 0 && sink.queued > 0).then(|| {
+                    format!(
+                        "the event sink {:?} is behind, and has lost {} events",
+                        sink.name, sink.dropped
+                    )
+                }),
+            }
         }));
         let queues = self.queues.read();
         let dropped: u64 = queues.iter().map(|queue| queue.state.lock().dropped).sum();
