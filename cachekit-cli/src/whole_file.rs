@@ -1,0 +1,101 @@
+//! A file that appears under its name only when it is complete.
+
+use std::{
+    fs::{self, File},
+    io::{self, BufWriter, Write},
+    path::{Path, PathBuf},
+};
+
+use tempfile::TempPath;
+
+use crate::{
+    failure::{Failure, Result},
+    terminal::Consent,
+};
+
+/// Dropped before [`commit`](Self::commit), or interrupted, it leaves nothing behind. Only its owner
+/// can read it.
+pub struct WholeFile {
+    writer: BufWriter<Box<dyn Write>>,
+    path: PathBuf,
+    /// `None` for standard output, a pipe or a device, which are written in place.
+    draft: Option<(File, TempPath)>,
+}
+
+impl WholeFile {
+    /// `-` is standard output. Replacing a file needs `consent`.
+    pub fn create(path: &Path, consent: Consent) -> Result<Self> {
+        let fail = |cause| Failure::file(path, cause);
+        let new = |sink, path, draft| Self {
+            writer: BufWriter::with_capacity(1 << 16, sink),
+            path,
+            draft,
+        };
+        if path == Path::new("-") {
+            return Ok(new(Box::new(io::stdout()), "standard output".into(), None));
+        }
+        let path = match fs::metadata(path) {
+            Ok(old) if old.is_file() => {
+                if old.len() > 0 {
+                    consent.ask(format_args!("replace the file {}", path.display()))?;
+                }
+                // A link is to keep pointing at it.
+                fs::canonicalize(path).map_err(fail)?
+            }
+            Ok(_) => {
+                let device = File::options().write(true).open(path).map_err(fail)?;
+                return Ok(new(Box::new(device), path.into(), None));
+            }
+            Err(_) => std::path::absolute(path).map_err(fail)?,
+        };
+        let folder = path.parent().unwrap_or(&path);
+        fs::metadata(folder).map_err(fail)?;
+        let draft =
+            tempfile::Builder::new().prefix(".cachekit-").suffix(".partial").tempfile_in(folder);
+        let (file, draft) = draft.map_err(fail)?.into_parts();
+        #[cfg(unix)]
+        remove_on_signal(draft.to_path_buf()).map_err(fail)?;
+        Ok(new(Box::new(file.try_clone().map_err(fail)?), path, Some((file, draft))))
+    }
+
+    /// Puts the file on the disk, and then gives it its name.
+    pub fn commit(mut self) -> Result {
+        let fail = |cause| Failure::file(&self.path, cause);
+        self.writer.flush().map_err(fail)?;
+        let Some((file, draft)) = self.draft else { return Ok(()) };
+        file.sync_all().map_err(fail)?;
+        draft.persist(&self.path).map_err(|refused| fail(refused.error))?;
+        // Not every system can sync a folder.
+        let _best_effort = self.path.parent().map(|it| File::open(it)?.sync_all());
+        Ok(())
+    }
+}
+
+impl Write for WholeFile {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.writer.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.writer.flush()
+    }
+}
+
+/// SIGHUP is left alone, since `nohup` has asked for it to be ignored.
+#[cfg(unix)]
+fn remove_on_signal(draft: PathBuf) -> io::Result<()> {
+    use signal_hook::{
+        consts::{SIGINT, SIGTERM},
+        iterator::Signals,
+        low_level::emulate_default_handler,
+    };
+
+    let mut signals = Signals::new([SIGINT, SIGTERM])?;
+    std::thread::Builder::new().spawn(move || {
+        for signal in &mut signals {
+            let _gone_if_committed = fs::remove_file(&draft);
+            let _ends_the_process = emulate_default_handler(signal);
+        }
+    })?;
+    Ok(())
+}
