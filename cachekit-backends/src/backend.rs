@@ -1,25 +1,13 @@
 //! The trait that every shared tier implements.
 
-use std::{pin::Pin, time::Duration};
+use std::time::Duration;
 
 use futures_util::future::{try_join, try_join_all};
 
-use crate::{Channel, Error, Leases, Scan, Token, Watcher};
-
-/// What a backend's methods return.
-pub type Reply<'a, T> = Pin<Box<dyn Future<Output = Result<T, Error>> + Send + 'a>>;
+use crate::{Channel, Leases, Reply, Scan, Stored, Token, Watcher};
 
 /// How long a stamp lasts at least on a backend that cannot extend one.
 const FIXED_STAMP_LIFE: Duration = Duration::from_secs(365 * 24 * 60 * 60);
-
-/// A value as a backend holds it.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Stored {
-    /// The bytes, exactly as they were set.
-    pub bytes: Vec<u8>,
-    /// The time until it expires, never overstated. `None` if it does not expire.
-    pub remaining: Option<Duration>,
-}
 
 /// One value of [`Backend::set_many`].
 #[derive(Clone, Copy, Debug)]

@@ -20,6 +20,7 @@ mod postgres;
 mod redb;
 #[cfg(feature = "redis")]
 mod redis;
+mod reply;
 mod scan;
 #[cfg(feature = "sqlite")]
 mod sqlite;
@@ -28,11 +29,12 @@ mod token;
 mod topics;
 mod watcher;
 
-pub use backend::{Backend, Reply, Stamped, Stored, Write};
+pub use backend::{Backend, Stamped, Write};
 pub use channel::{Channel, Subscription};
 pub use error::{Error, ErrorKind};
 pub use lease::{Acquired, Ended, Leases};
 pub use memory::MemoryBackend;
+pub use reply::{Reply, Stored};
 pub use scan::{Page, Scan};
 #[doc(hidden)]
 pub use throttle::Throttle;

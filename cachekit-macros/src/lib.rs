@@ -9,6 +9,7 @@ mod interop;
 mod mentions;
 mod model;
 mod options;
+mod refusal;
 mod regroup;
 mod signature;
 mod tags;

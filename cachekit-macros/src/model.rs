@@ -11,6 +11,7 @@ use crate::{
     interop,
     mentions::Mentions,
     options::{Intent, OnError, Options, Time, mistake, place},
+    refusal::{refuse, refuse_any},
     signature::{self, Argument, Style},
     tags,
     types::{Features, stored_part},
@@ -31,21 +32,6 @@ pub(crate) struct Model {
     pub(crate) tags: Vec<TokenStream>,
     /// Under `batch`.
     pub(crate) ids: Option<Ids>,
-}
-
-/// An error at `place`, if there is one.
-pub(crate) fn refuse(place: Option<Span>, message: impl std::fmt::Display) -> Result<()> {
-    place.map_or(Ok(()), |span| Err(mistake(&span, message)))
-}
-
-/// An error at the first of `options` that is given.
-pub(crate) fn refuse_any(
-    options: impl IntoIterator<Item = (&'static str, Option<Span>)>,
-    reason: &str,
-) -> Result<()> {
-    options.into_iter().try_for_each(|(name, place)| {
-        refuse(place, format!("`{name}` cannot take effect: {reason}"))
-    })
 }
 
 impl Model {
@@ -84,8 +70,8 @@ impl Model {
             .flat_map(|tags| &tags.0)
             .map(|tag| tags::format_arguments(tag, &arguments));
         let tags = tags.collect::<Result<_>>()?;
+        interop::check(&options, intent, &function, &arguments)?;
         let model = Self { options, intent, function, arguments, style, returned, body, tags, ids };
-        interop::check(&model)?;
         model.check_key()?;
         model.check_batch()?;
         model.check_result()?;

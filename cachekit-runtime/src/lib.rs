@@ -10,7 +10,6 @@ mod clock;
 mod codec;
 mod direct;
 mod engine;
-mod environment;
 pub mod events;
 mod executor;
 #[cfg(feature = "toml")]
@@ -19,25 +18,22 @@ mod flight;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
 pub mod fuzzing;
-mod health;
 mod interop;
 mod life;
 mod limits;
 mod local;
 mod names;
 mod observe;
-mod profile;
-mod provenance;
 mod registry;
 mod remote;
 #[cfg_attr(not(feature = "secure"), path = "secure_off.rs")]
 mod secure;
+mod settings;
 mod source;
 mod stats;
 mod sync;
 pub mod testing;
 mod ticket;
-mod topology;
 mod units;
 
 pub use attribute::{
@@ -46,29 +42,27 @@ pub use attribute::{
         BlockingEntry, BlockingFunctionCache, BlockingValueEntry, Entry, FunctionCache, ValueEntry,
     },
 };
-pub use builder::CacheBuilder;
-pub use cache::{BlockingCache, Cache};
+pub use builder::{CacheBuilder, profile::Profile};
+pub use cache::{BlockingCache, Cache, health::Health};
 pub use cachekit_backends::{Error, ErrorKind};
 pub use codec::format::Format;
 pub use direct::{blocking::BlockingNamespace, namespace::Namespace, ttl::Ttl};
 #[cfg(feature = "toml")]
 pub use file::register_from_file;
-pub use health::Health;
-pub use local::retention::Eviction;
+pub use observe::collect::snapshot;
 #[cfg(feature = "metrics")]
-pub use observe::export::feed::{MetricsFeed, feed_metrics};
-pub use observe::{
-    collect::snapshot,
+pub use observe::feed::{MetricsFeed, feed_metrics};
+pub use registry::{default_cache, named, register};
+pub use settings::Eviction;
+pub use source::{unwritten::Unwritten, writes::Writes};
+pub use stats::{
+    Stats,
+    breaker::BreakerState,
     errors::Errors,
     histogram::Histogram,
     occupancy::Occupancy,
     snapshot::{CacheStats, FunctionStats, NamespaceStats, Snapshot, TierStats, Usage},
 };
-pub use profile::Profile;
-pub use registry::{default_cache, named, register};
-pub use remote::breaker::BreakerState;
-pub use source::{unwritten::Unwritten, writes::Writes};
-pub use stats::Stats;
 pub use units::{IntoDuration, IntoSize};
 
 /// For the attribute's expansion only. It changes without notice.
@@ -92,8 +86,8 @@ pub mod __private {
             probe::{Otherwise, lent, nothing, probe},
             shape::{FromFault, interoperable, keepable, require_fallible, storable},
             site::Site,
-            spec::{CACHEKIT_FUNCTIONS, Intent, Spec},
         },
+        engine::spec::{CACHEKIT_FUNCTIONS, Intent, Spec},
         interop::{is_interop_name, is_interop_namespace},
         life::Freshness,
     };

@@ -34,3 +34,7 @@ pub(crate) fn check_name(what: &str, name: &str) -> Result<(), Error> {
         len => Err(exceeded(format!("a {what} of {len} bytes is past the limit of 1 KiB"))),
     }
 }
+
+pub(crate) fn checked_namespace(name: String) -> Result<String, String> {
+    check_name("namespace", &name).map(|()| name).map_err(|refusal| refusal.to_string())
+}

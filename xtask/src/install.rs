@@ -2,7 +2,19 @@
 
 use std::{fmt, path::Path, process::Command};
 
-use crate::{process, servers::Server};
+use crate::process;
+
+pub struct Server {
+    pub name: &'static str,
+    /// Whether the tests would find it.
+    pub is_installed: fn() -> bool,
+    /// The package that holds it.
+    pub package: fn(Manager) -> &'static str,
+    /// The service that apt's package starts, which the tests do not use.
+    pub apt_service: Option<&'static str>,
+    /// Whether it brings Erlang's port mapper, which is a daemon of its own.
+    pub needs_epmd: bool,
+}
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Manager {

@@ -8,9 +8,8 @@ use std::{
 };
 
 use crate::{
-    install::Manager,
-    process,
-    servers::{self, Server},
+    install::{Manager, Server},
+    process, servers,
 };
 
 /// For the package managers that start nothing.

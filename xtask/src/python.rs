@@ -6,7 +6,10 @@ use std::{
     process::{Command, Stdio},
 };
 
-use crate::{install::Manager, process, servers::Server};
+use crate::{
+    install::{Manager, Server},
+    process,
+};
 
 const ENVIRONMENT: &str = "target/python";
 const REQUIREMENTS: &str = "tests/fleet/interop/requirements.txt";

@@ -1,21 +1,9 @@
 //! The servers that the tests start, and getting those that are missing.
 
 use crate::{
-    install::{self, Manager},
+    install::{self, Manager, Server},
     postgres, process, rabbitmq,
 };
-
-pub struct Server {
-    pub name: &'static str,
-    /// Whether the tests would find it.
-    pub is_installed: fn() -> bool,
-    /// The package that holds it.
-    pub package: fn(Manager) -> &'static str,
-    /// The service that apt's package starts, which the tests do not use.
-    pub apt_service: Option<&'static str>,
-    /// Whether it brings Erlang's port mapper, which is a daemon of its own.
-    pub needs_epmd: bool,
-}
 
 pub const REDIS: Server = Server {
     name: "redis-server",

@@ -33,7 +33,7 @@ pub(super) fn site(model: &Model, purpose: Use) -> TokenStream {
         Some(ids) => quote!(batch::<#returned, _, _, _>(#kit, #configure, &#ids, #key, #details)),
         None => quote!(call(#kit, #configure, #key, #details)),
     };
-    let name_checks = interop::name_checks(model, &private);
+    let name_checks = interop::name_checks(&model.options, &private);
     let (declared, begin) = match purpose {
         Use::Call => (
             Some(quote! {

@@ -25,9 +25,9 @@ use crate::{
         batch::{Batch, Place, Round},
         read::Step,
         values::{Boxed, Verdict},
+        watch::Watch,
     },
     executor::block_on,
-    observe::watch::Watch,
 };
 
 #[diagnostic::on_unimplemented(

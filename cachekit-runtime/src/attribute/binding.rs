@@ -4,14 +4,12 @@ use std::{any::TypeId, fmt::Display, sync::Arc};
 
 use cachekit_backends::Error;
 
-use super::{
-    identity::{self, Generics},
-    spec::{Intent, Spec},
-};
+use super::identity::{self, Generics};
 use crate::{
     cache::Cache,
     engine::{
         function::Function,
+        spec::{Intent, Spec},
         values::{Codec, Erased, Rule, Typed, Verdict},
     },
     local::decoded::Table,
@@ -93,7 +91,7 @@ fn bind<V: Clone + Send + Sync + 'static>(
     }
     let policy = spec.policy(store);
     let capacity = if policy.decoded { spec.capacity() } else { 0 };
-    let table = Table::new(capacity, spec.intent != Intent::Local, store);
+    let table = store.table(capacity, spec.intent != Intent::Local);
     let values = Box::new(Typed { table: table.clone(), rules: setup.rules });
     let mut function = Function::new(
         store.clone(),
@@ -105,7 +103,7 @@ fn bind<V: Clone + Send + Sync + 'static>(
         identity::fingerprint::<V>(),
     );
     // The fast hit has no storage key to report, so it is given a table in which it finds nothing.
-    let table = if store.settings.events.reads { Table::new(0, false, store) } else { table };
+    let table = if store.settings.events.reads { store.table(0, false) } else { table };
     if let Some(operation) = spec.interop {
         function.interoperate(operation);
     }

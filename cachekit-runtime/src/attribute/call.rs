@@ -20,10 +20,10 @@ use crate::{
         read::{Read, Step},
         request::Request,
         values::Boxed,
+        watch::Watch,
     },
     executor::block_on,
     life::Stage,
-    observe::watch::Watch,
     registry::{self, Entered},
     stats::Count,
 };

@@ -2,8 +2,7 @@
 
 use cachekit_backends::Error;
 
-use super::spec::CACHEKIT_FUNCTIONS;
-use crate::registry::Registry;
+use crate::{engine::spec::CACHEKIT_FUNCTIONS, registry::Registry};
 
 /// Checks that every annotated function in the program has its cache, its master key if it is
 /// `secure`, and a cache that other languages can share if it is `interop`.

@@ -9,8 +9,10 @@ use std::{
 use foldhash::fast::FixedState;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::spec::{CACHEKIT_FUNCTIONS, Spec};
-use crate::names::{escape, escape_path};
+use crate::{
+    engine::spec::{CACHEKIT_FUNCTIONS, Spec},
+    names::{escape, escape_path},
+};
 
 /// The values of a function's own generic parameters.
 #[derive(Debug, Default)]

@@ -10,4 +10,3 @@ pub(crate) mod inputs;
 pub(crate) mod probe;
 pub(crate) mod shape;
 pub(crate) mod site;
-pub(crate) mod spec;

@@ -17,10 +17,9 @@ use super::{
     handles::{AnyEntry, AnyFunction},
     inputs::{Details, Key},
     shape::Kit,
-    spec::Spec,
 };
 use crate::{
-    engine::request::Request,
+    engine::{request::Request, spec::Spec},
     registry::{self, Registry},
     stats::Count,
 };

@@ -9,7 +9,7 @@ use super::{
     format::{self, Format, Payload},
     scan,
 };
-use crate::{events::Encoding, limits};
+use crate::limits;
 
 /// In an envelope, this stands where a function's result has the hash of its type's name.
 pub(crate) const FINGERPRINT: u64 = 0;
@@ -18,6 +18,18 @@ const ABSENT: u8 = 0;
 const RAW: u8 = 1;
 const MESSAGE_PACK: u8 = 2;
 const JSON: u8 = 3;
+
+/// How the bytes of a [`Payload`](crate::events::Payload) are to be read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Encoding {
+    /// MessagePack with field names.
+    MessagePack,
+    /// JSON.
+    Json,
+    /// What was given to `set_bytes`.
+    Bytes,
+}
 
 /// Never empty.
 #[derive(Clone, Debug)]

@@ -7,9 +7,8 @@ use serde::{Serialize, de::DeserializeOwned};
 
 use super::{reading::Begun, space::Space};
 use crate::{
-    engine::{function::Complaint, permit::Permit, request::Request},
+    engine::{function::Complaint, permit::Permit, request::Request, watch::Watch},
     flight::End,
-    observe::watch::Watch,
     source::{store::Source, writer::ignore_unannounced},
 };
 

@@ -7,8 +7,8 @@ use super::{space::Space, writing::PIPELINED};
 use crate::{
     limits,
     names::{escape, unescape},
-    observe::meter::Operation,
     remote::{link::Care, tier::Remote, tiers::scanner_of},
+    stats::meter::Operation,
 };
 
 const LARGEST_PAGE: usize = 10_000;

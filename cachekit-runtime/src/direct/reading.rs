@@ -14,11 +14,11 @@ use crate::{
         read::{Read, Step},
         request::Request,
         values::Boxed,
+        watch::Watch,
     },
     executor::block_on,
     life::Stage,
     names::Name,
-    observe::watch::Watch,
     source::{records::Timed, store::Source},
     stats::Count,
 };

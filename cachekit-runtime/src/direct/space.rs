@@ -10,6 +10,7 @@ use crate::{
     codec::item::{self, Item},
     engine::{
         function::{Function, Policy},
+        lookups::Lookups,
         request::Request,
         store::Store,
         values::{Boxed, Codec, Erased, Found, Values, Verdict, peer, unbox},
@@ -17,7 +18,6 @@ use crate::{
     life::Freshness,
     limits,
     names::Name,
-    observe::collect::Lookups,
     remote::link::Care,
     source::store::Source,
 };

@@ -8,8 +8,8 @@ use std::{
 
 use parking_lot::Mutex;
 
-use super::{permit::Permit, values::Boxed};
-use crate::{executor::block_on, flight::End, observe::watch::Watch, stats::Count};
+use super::{permit::Permit, values::Boxed, watch::Watch};
+use crate::{executor::block_on, flight::End, stats::Count};
 
 /// A body's whole return value, where that is an `Err` and can be sent.
 pub(crate) type Failure = Box<dyn Any + Send>;

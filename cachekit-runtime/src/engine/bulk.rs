@@ -8,8 +8,8 @@ use smallvec::SmallVec;
 
 use super::{request::Request, values::Found};
 use crate::{
-    observe::meter::Operation,
     remote::{link::Care, tier::Remote},
+    stats::meter::Operation,
 };
 
 /// As from [`Request::fetch`]: the entry, and its stamps if it has none and L2 has them all.

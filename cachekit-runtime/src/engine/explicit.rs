@@ -8,7 +8,7 @@ use super::{
     request::Request,
     values::{Boxed, Found},
 };
-use crate::{events::report::reported, ticket::Standing};
+use crate::{events::removal::reported, ticket::Standing};
 
 impl Request {
     pub(crate) async fn invalidate(&self) -> Result<(), Error> {

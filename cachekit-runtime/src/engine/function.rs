@@ -18,13 +18,12 @@ use super::{
 };
 use crate::{
     clock::Moment,
-    events::report::reported,
+    events::removal::reported,
     flight::Flights,
     life::{Freshness, Life, Stage},
     names::{self, Name},
-    observe::occupancy::Account,
     remote::{backlog::Target, changes::CONTINUITY, link::Care, tier::Remote},
-    stats::{Count, Counters},
+    stats::{Count, Counters, occupancy::Account},
     ticket::Ticket,
 };
 

@@ -7,9 +7,15 @@ mod bulk;
 pub(crate) mod explicit;
 pub(crate) mod function;
 mod interop;
+pub(crate) mod lookups;
 pub(crate) mod permit;
+pub(crate) mod report;
+// Public for the expansion, but hidden.
 pub(crate) mod read;
 pub(crate) mod request;
 mod rests;
+#[allow(missing_docs)]
+pub(crate) mod spec;
 pub(crate) mod store;
 pub(crate) mod values;
+pub(crate) mod watch;

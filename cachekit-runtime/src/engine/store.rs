@@ -1,6 +1,6 @@
 //! The tiers and settings of one cache, which all of its functions share.
 
-use std::{collections::HashMap, hash::BuildHasher, sync::Arc, time::Duration};
+use std::{hash::BuildHasher, sync::Arc};
 
 use cachekit_backends::{Backend, Error, Throttle};
 use foldhash::fast::RandomState;
@@ -8,50 +8,21 @@ use parking_lot::{ReentrantMutex, ReentrantMutexGuard};
 use tracing::Instrument;
 
 use crate::{
-    clock::Clock,
-    codec::format::Format,
-    events::{hub::Hub, report::reported, settings::EventSettings},
+    events::{hub::Hub, removal::reported},
     limits,
-    local::{budget::Budget, l1::L1, retention::Retention},
+    local::{budget::Budget, decoded::Table, l1::L1},
     names::{Name, Names},
-    provenance::Provenance,
     remote::{
         backlog::{Kind, Target},
-        link::Timing,
-        sweep::Sweeper,
+        sweeper::Sweeper,
         tier::Remote,
     },
     secure::MasterKey,
+    settings::Settings,
     ticket::{Standing, Tickets},
 };
 
 const KEY_LOCKS: usize = 64;
-
-#[derive(Debug)]
-pub(crate) struct Settings {
-    pub(crate) ttl: Duration,
-    pub(crate) memory: usize,
-    pub(crate) events: EventSettings,
-    pub(crate) retention: Retention,
-    pub(crate) max_value_size: usize,
-    pub(crate) format: Format,
-    pub(crate) key_prefix: String,
-    pub(crate) timing: Timing,
-    pub(crate) clock: Clock,
-    /// The current one first.
-    pub(crate) master_keys: Vec<MasterKey>,
-    pub(crate) disabled: bool,
-    pub(crate) provenance: Provenance,
-    pub(crate) namespace_ttls: HashMap<String, Duration>,
-    pub(crate) refresh_ahead: Option<f64>,
-    pub(crate) local_copies: bool,
-}
-
-impl Settings {
-    pub(crate) fn ttl_of(&self, namespace: &str) -> Duration {
-        self.namespace_ttls.get(namespace).copied().unwrap_or(self.ttl)
-    }
-}
 
 pub(crate) struct Store {
     pub(crate) settings: Settings,
@@ -104,6 +75,15 @@ impl Store {
             remote.invalidator.sweeper.get_or_init(|| Sweeper::new(&store.names));
         }
         Ok(store)
+    }
+
+    /// A table for one function's decoded results.
+    pub(crate) fn table<V: Send + Sync + 'static>(
+        &self,
+        capacity: usize,
+        weighed: bool,
+    ) -> Arc<Table<V>> {
+        Table::new(capacity, weighed, &self.settings, &self.decoded, &self.tickets)
     }
 
     pub(crate) fn has_l2(&self) -> bool {

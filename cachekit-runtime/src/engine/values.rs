@@ -13,8 +13,7 @@ use crate::{
     codec::format::{self, Format, Payload},
     life::Life,
     local::decoded::Table,
-    observe::occupancy::Occupancy,
-    stats::Count,
+    stats::{Count, occupancy::Occupancy},
     ticket::Ticket,
 };
 

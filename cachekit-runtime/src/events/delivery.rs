@@ -11,7 +11,7 @@ use cachekit_backends::{Error, ErrorKind};
 use event_listener::{Event as Signal, Listener};
 use parking_lot::Mutex;
 
-use super::{event::Event, queue::Queue};
+use super::{event::Event, queue::Queue, route::Route};
 use crate::executor::Io;
 
 const FIRST_RETRY: Duration = Duration::from_millis(50);
@@ -66,6 +66,26 @@ pub struct SinkHealth {
     pub dropped: u64,
     /// Why its latest write failed, if it did.
     pub failure: Option<Error>,
+}
+
+impl SinkHealth {
+    pub(crate) fn problem(&self) -> Option<String> {
+        let Self { name, dropped, .. } = self;
+        match &self.failure {
+            Some(cause) => Some(format!("the event sink {name:?} is failing: {cause}")),
+            // A sink that hangs never fails.
+            None => (*dropped > 0 && self.queued > 0).then(|| {
+                format!("the event sink {name:?} is behind, and has lost {dropped} events")
+            }),
+        }
+    }
+}
+
+/// A sink that has not been opened yet.
+pub(crate) struct Planned {
+    pub(crate) name: String,
+    pub(crate) sink: Box<dyn Sink>,
+    pub(crate) route: Route,
 }
 
 pub(super) struct Delivery {

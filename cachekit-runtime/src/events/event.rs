@@ -4,7 +4,7 @@ use std::{sync::Arc, time::SystemTime};
 
 use cachekit_backends::ErrorKind;
 
-use crate::remote::breaker::BreakerState;
+use crate::{codec::item::Encoding, stats::breaker::BreakerState};
 
 /// What an [`Event`] reports.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -77,18 +77,6 @@ pub enum Scope {
     Cache,
 }
 
-/// How the bytes of a [`Payload`] are to be read.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Encoding {
-    /// MessagePack with field names.
-    MessagePack,
-    /// JSON.
-    Json,
-    /// What was given to `set_bytes`.
-    Bytes,
-}
-
 /// A stored value, for a route that asks for [`payloads`](super::Route::payloads).
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -156,8 +144,8 @@ impl Event {
 
 /// What an event is about.
 #[derive(Clone, Default)]
-pub(super) struct Subject {
-    pub(super) namespace: Option<Arc<str>>,
-    pub(super) function: Option<Arc<str>>,
-    pub(super) key: Option<Arc<str>>,
+pub(crate) struct Subject {
+    pub(crate) namespace: Option<Arc<str>>,
+    pub(crate) function: Option<Arc<str>>,
+    pub(crate) key: Option<Arc<str>>,
 }

@@ -13,29 +13,27 @@ use futures_util::future::join_all;
 use parking_lot::{Mutex, RwLock};
 
 use super::{
-    delivery::Delivery,
+    delivery::{Delivery, Planned, SinkHealth},
     event::{Event, Fault, Kind, Subject},
     ledger::Ledger,
     queue::Queue,
     route::{Route, WRITES},
-    settings::Planned,
 };
 use crate::{
     clock::Clock,
-    engine::store::Settings,
-    health::Health,
     local::housekeeper::{self, Sweep},
-    remote::{breaker::BreakerState, tier::Remote},
+    settings::Settings,
+    stats::breaker::BreakerState,
 };
 
 /// The kinds that depend on the ledger.
-pub(super) const TRACKED: u16 = WRITES | Kind::Expired.bit();
+pub(crate) const TRACKED: u16 = WRITES | Kind::Expired.bit();
 
 pub(crate) struct Hub {
     /// The kinds that anybody listens for.
     wanted: AtomicU16,
     /// The largest payload that anybody takes. Zero if nobody takes any.
-    pub(super) payloads: AtomicUsize,
+    pub(crate) payloads: AtomicUsize,
     queues: RwLock<Vec<Arc<Queue>>>,
     deliveries: Mutex<Vec<Arc<Delivery>>>,
     /// The drops of receivers that are gone.
@@ -46,8 +44,8 @@ pub(crate) struct Hub {
     /// Whether the cache has a master key.
     pub(super) discreet: bool,
     /// Whether it has a source of truth.
-    pub(super) sourced: AtomicBool,
-    pub(super) clock: Clock,
+    pub(crate) sourced: AtomicBool,
+    pub(crate) clock: Clock,
     pub(super) ledger: Mutex<Ledger>,
 }
 
@@ -73,10 +71,10 @@ impl Hub {
     }
 
     /// Opens the sinks, and starts to watch the breakers.
-    pub(crate) fn start(
+    pub(crate) fn start<'a>(
         self: &Arc<Self>,
         sinks: Vec<Planned>,
-        remote: Option<&Remote>,
+        breakers: impl Iterator<Item = &'a BreakerWatch>,
         has_source: bool,
     ) -> Result<(), Error> {
         self.sourced.store(has_source, Relaxed);
@@ -87,16 +85,15 @@ impl Hub {
                 Delivery::start(name.clone(), sink, self.listen(route)).map_err(blame)?;
             self.deliveries.lock().push(delivery);
         }
-        let links = remote.into_iter().flat_map(|remote| remote.tiers.iter().chain([&remote.link]));
-        for (link, tier) in links.zip(1..) {
-            link.watch.0.get_or_init(|| (Arc::downgrade(self), tier));
+        for (watch, tier) in breakers.zip(1..) {
+            watch.0.get_or_init(|| (Arc::downgrade(self), tier));
         }
         Ok(())
     }
 
     /// All that a cache with no listener pays.
     #[inline]
-    pub(super) fn wants(&self, kinds: u16) -> bool {
+    pub(crate) fn wants(&self, kinds: u16) -> bool {
         self.wanted.load(Relaxed) & kinds != 0
     }
 
@@ -128,7 +125,7 @@ impl Hub {
     }
 
     /// Offers an event to every listener, once `detail` has filled in what its kind has.
-    pub(super) fn emit(&self, kind: Kind, subject: Subject, detail: impl FnOnce(&mut Event)) {
+    pub(crate) fn emit(&self, kind: Kind, subject: Subject, detail: impl FnOnce(&mut Event)) {
         if !self.wants(kind.bit()) {
             return;
         }
@@ -151,7 +148,7 @@ impl Hub {
         self.queues.read().iter().for_each(|queue| queue.offer(&event));
     }
 
-    pub(super) fn fault_of(&self, subject: impl FnOnce() -> Subject, cause: &Error) {
+    pub(crate) fn fault_of(&self, subject: impl FnOnce() -> Subject, cause: &Error) {
         if self.wants(Kind::Fault.bit()) {
             let message = (!self.discreet).then(|| cause.to_string().into());
             let fault = Fault { kind: cause.kind(), message };
@@ -170,23 +167,15 @@ impl Hub {
         join_all(deliveries.iter().map(|delivery| delivery.drain(deadline))).await;
     }
 
-    pub(crate) fn describe(&self, health: &mut Health) {
-        health.sinks = self.deliveries.lock().iter().map(|delivery| delivery.health()).collect();
-        health.problems.extend(health.sinks.iter().filter_map(|sink| {
-            match &sink.failure {
-                Some(cause) => Some(format!("the event sink {:?} is failing: {cause}", sink.name)),
-                // A sink that hangs never fails.
-                None => (sink.dropped > 0 && sink.queued > 0).then(|| {
-                    format!(
-                        "the event sink {:?} is behind, and has lost {} events",
-                        sink.name, sink.dropped
-                    )
-                }),
-            }
-        }));
+    pub(crate) fn sinks(&self) -> Vec<SinkHealth> {
+        self.deliveries.lock().iter().map(|delivery| delivery.health()).collect()
+    }
+
+    /// The events that a sink or a receiver never got.
+    pub(crate) fn dropped(&self) -> u64 {
         let queues = self.queues.read();
         let dropped: u64 = queues.iter().map(|queue| queue.state.lock().dropped).sum();
-        health.dropped_events = dropped + self.dropped.load(Relaxed);
+        dropped + self.dropped.load(Relaxed)
     }
 }
 

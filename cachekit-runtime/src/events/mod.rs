@@ -12,16 +12,16 @@
 //! # Ok::<(), cachekit::Error>(())
 //! ```
 
-mod delivery;
-mod event;
+pub(crate) mod delivery;
+pub(crate) mod event;
+mod expiry;
 pub(crate) mod hub;
 mod json;
 mod ledger;
 mod queue;
 mod receiver;
-pub(crate) mod report;
-mod route;
-pub(crate) mod settings;
+pub(crate) mod removal;
+pub(crate) mod route;
 mod sinks;
 
 #[cfg(feature = "rabbitmq")]
@@ -30,8 +30,9 @@ pub use self::sinks::rabbitmq::RabbitMq;
 pub use self::sinks::redis::RedisStream;
 pub use self::{
     delivery::{Sink, SinkHealth},
-    event::{Encoding, Event, Fault, Kind, Payload, Scope},
+    event::{Event, Fault, Kind, Payload, Scope},
     receiver::Receiver,
     route::Route,
     sinks::file::JsonLines,
 };
+pub use crate::codec::item::Encoding;

@@ -7,37 +7,12 @@ use std::{
     time::{Duration, Instant},
 };
 
-use cachekit_backends::Error;
 use event_listener::Listener;
 
-use super::{
-    event::Event,
-    hub::Hub,
-    queue::Queue,
-    route::{READS, Route},
-};
-use crate::{cache::Cache, executor::block_on};
+use super::{event::Event, hub::Hub, queue::Queue, route::Route};
+use crate::executor::block_on;
 
-impl Cache {
-    /// Receives this cache's [events](crate::events) from now on, until the receiver is dropped.
-    ///
-    /// # Errors
-    ///
-    /// [`Config`](crate::ErrorKind::Config) if the route has a mistake, or asks for hits or misses of
-    /// a cache that was built without [`read_events`](crate::CacheBuilder::read_events).
-    pub fn subscribe(&self, route: Route) -> Result<Receiver, Error> {
-        let (route, hub) = (route.check()?, &self.store.events);
-        if route.kinds & READS != 0 && !self.store.settings.events.reads {
-            return Err(Error::config(
-                "kinds",
-                "hits and misses need `read_events` on the builder",
-            ));
-        }
-        Ok(Receiver { queue: hub.listen(route), hub: Arc::downgrade(hub) })
-    }
-}
-
-/// A bounded queue of events, from [`Cache::subscribe`]. When it is full, new events are dropped.
+/// A bounded queue of events, from [`Cache::subscribe`](crate::Cache::subscribe). When it is full, new events are dropped.
 ///
 /// It works on any executor or none, and does not keep its cache alive.
 pub struct Receiver {
@@ -46,6 +21,10 @@ pub struct Receiver {
 }
 
 impl Receiver {
+    pub(crate) fn new(hub: &Arc<Hub>, route: Route) -> Self {
+        Self { queue: hub.listen(route), hub: Arc::downgrade(hub) }
+    }
+
     /// The next event, or `None` once the cache is gone and the queue is empty. Cancelling this loses
     /// no event.
     pub async fn recv(&self) -> Option<Event> {

@@ -3,9 +3,9 @@
 use cachekit_backends::Error;
 
 use super::event::{Event, Kind};
-use crate::{topology::checked_namespace, units::IntoSize};
+use crate::{limits::checked_namespace, units::IntoSize};
 
-pub(super) const READS: u16 = Kind::Hit.bit() | Kind::Miss.bit();
+pub(crate) const READS: u16 = Kind::Hit.bit() | Kind::Miss.bit();
 pub(super) const WRITES: u16 = Kind::Inserted.bit() | Kind::Updated.bit();
 const LARGEST_PAYLOAD: u64 = 1 << 20;
 
@@ -19,7 +19,7 @@ const LARGEST_PAYLOAD: u64 = 1 << 20;
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Route {
-    pub(super) kinds: u16,
+    pub(crate) kinds: u16,
     /// Empty for all.
     namespaces: Vec<String>,
     pub(super) payloads: Option<usize>,

@@ -7,7 +7,7 @@ use super::{
     sinks,
     stores::{self, Opener, Role},
 };
-use crate::{CacheBuilder, Eviction, Format, Profile, Writes, provenance::Provenance};
+use crate::{CacheBuilder, Eviction, Format, Profile, Writes, settings::provenance::Provenance};
 
 const PROFILES: &[(&str, Profile)] = &[
     ("low_latency", Profile::LowLatency),

@@ -14,8 +14,8 @@ use std::{
 use super::housekeeper;
 use crate::{
     clock::{Clock, Moment},
-    engine::store::Settings,
     life::Life,
+    settings::Settings,
     ticket::{Ticket, Tickets},
 };
 

@@ -5,4 +5,3 @@ pub(crate) mod budget;
 pub(crate) mod decoded;
 pub(crate) mod housekeeper;
 pub(crate) mod l1;
-pub(crate) mod retention;

@@ -2,11 +2,15 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use super::{
-    occupancy::Occupancy,
-    snapshot::{CacheStats, FunctionStats, NamespaceStats, Snapshot, TierStats, Usage},
+use crate::{
+    cache::Cache,
+    engine::lookups::Lookups,
+    registry::Registry,
+    stats::{
+        occupancy::Occupancy,
+        snapshot::{CacheStats, FunctionStats, NamespaceStats, Snapshot, TierStats, Usage},
+    },
 };
-use crate::{cache::Cache, engine::function::Function, registry::Registry, stats::Stats};
 
 /// The statistics of every registered cache, and of the default one if it is in use. It does no I/O.
 ///
@@ -18,36 +22,6 @@ pub fn snapshot() -> Snapshot {
 pub(super) fn of_registry(registry: &Registry) -> Snapshot {
     let caches = registry.caches().into_iter().map(|(name, cache)| cache.stats(name));
     Snapshot { caches: caches.collect() }
-}
-
-/// The hits and misses of a tier in this process. They follow from the functions' counts, so that a
-/// hit counts only once.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Lookups {
-    hits: u64,
-    misses: u64,
-}
-
-impl Lookups {
-    fn add_decoded(&mut self, function: &Function, calls: &Stats) {
-        if function.policy.decoded {
-            self.hits += calls.decoded_hits();
-            self.misses += calls.hits + calls.misses - calls.decoded_hits();
-        }
-    }
-
-    pub(crate) fn add_l1(&mut self, function: &Function, calls: &Stats) {
-        if function.policy.l1 {
-            self.hits += calls.l1_hits;
-            self.misses += calls.l2_hits + calls.shared + calls.misses;
-        }
-    }
-
-    fn tier(self, name: &str, occupancy: Occupancy) -> TierStats {
-        let Self { hits, misses } = self;
-        let (name, occupancy) = (name.to_owned(), Some(occupancy));
-        TierStats { name, hits, misses, occupancy, ..TierStats::default() }
-    }
 }
 
 impl Cache {

@@ -1,10 +1,5 @@
-//! Watching a cache: what is measured off the hit path, the snapshot of it all, and its exports.
+//! Taking snapshots of the registered caches.
 
 pub(crate) mod collect;
-pub(crate) mod errors;
-pub(crate) mod export;
-pub(crate) mod histogram;
-pub(crate) mod meter;
-pub(crate) mod occupancy;
-pub(crate) mod snapshot;
-pub(crate) mod watch;
+#[cfg(feature = "metrics")]
+pub(crate) mod feed;

@@ -7,22 +7,10 @@ use std::{
 
 use parking_lot::Mutex;
 
-use crate::clock::Moment;
+use crate::{clock::Moment, stats::breaker::BreakerState};
 
 /// Failures in a row that open the breaker.
 const FAILURES: u32 = 5;
-
-/// The state of a backend's circuit breaker.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum BreakerState {
-    /// Operations go through.
-    #[default]
-    Closed,
-    /// Operations fail at once, without being tried.
-    Open,
-    /// One probe is in flight. Operations fail at once until it succeeds.
-    HalfOpen,
-}
 
 #[derive(Default)]
 struct Streak {

@@ -17,7 +17,7 @@ use super::{changes::Changes, link::Care, message::Verb};
 use crate::{
     interop::Traces,
     names::Name,
-    observe::meter::Operation,
+    stats::meter::Operation,
     ticket::{Standing, Ticket},
 };
 

@@ -16,12 +16,12 @@ use super::{
     changes::Changes,
     link::Care,
     message::Verb,
-    sweep::Sweeper,
+    sweeper::Sweeper,
     tiers::Tiers,
 };
 use crate::{
     names::{Name, Names},
-    observe::meter::Operation,
+    stats::meter::Operation,
 };
 
 const GATES: usize = 32;

@@ -15,33 +15,22 @@ use futures_lite::FutureExt;
 use parking_lot::Mutex;
 use tracing::Instrument;
 
-use super::{
-    breaker::{Breaker, BreakerState},
-    latency::Latency,
-    troubles::Troubles,
-};
+use super::{breaker::Breaker, latency::Latency, troubles::Troubles};
 use crate::{
     clock::{Clock, Moment},
     events::hub::BreakerWatch,
     executor::{Io, Service},
-    observe::meter::{Meter, Operation},
+    settings::Timing,
+    stats::{
+        breaker::BreakerState,
+        meter::{Meter, Operation},
+    },
 };
 
 /// The time from opening to a probe, and between probes.
 const COOL_DOWN: Duration = Duration::from_secs(1);
 /// The slowest transfer that is not a fault: 16 MiB a second.
 const NANOS_PER_BYTE: u64 = 60;
-
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Timing {
-    pub(crate) timeout: Duration,
-    pub(crate) min_timeout: Duration,
-    pub(crate) max_in_flight: usize,
-    pub(crate) lease: Duration,
-    pub(crate) longest_wait: Duration,
-    /// The most bytes that an operation waits for without knowing that they are coming.
-    pub(crate) largest_answer: usize,
-}
 
 /// Which protections an operation gets.
 #[derive(Clone, Copy, Debug)]

@@ -1,22 +1,19 @@
 //! Clears for interop entries. These record no stamps, so they have to be found and deleted.
 
-use std::collections::BTreeSet;
-
 use cachekit_backends::{Backend, Error, Page, Stamped, Token};
 use futures_util::future::try_join;
-use parking_lot::Mutex;
 
 use super::{
     backlog::{Kind, Target},
     invalidator::Invalidator,
     link::Care,
     message::Verb,
+    sweeper::Sweeper,
     tiers::scanner_of,
 };
 use crate::{
     interop::{self, COMPUTING, IN_USE, NAMESPACE_IN_USE, OPERATION_STAMP, Traces},
-    names::Names,
-    observe::meter::Operation,
+    stats::meter::Operation,
 };
 
 const PAGE: usize = 1000;
@@ -37,24 +34,6 @@ impl Traces {
             self.mark(backend).await?;
         }
         Ok(Stamped { stored: answer.stored, stamps: Vec::new() })
-    }
-}
-
-/// What a cache that can interoperate knows without asking L2.
-pub(crate) struct Sweeper {
-    all: String,
-    namespace_stamp: String,
-    /// The namespaces of this program's interop functions on this cache, run or not.
-    pub(crate) declared: Mutex<BTreeSet<String>>,
-}
-
-impl Sweeper {
-    pub(crate) fn new(names: &Names) -> Self {
-        Self {
-            all: names.all.to_string(),
-            namespace_stamp: names.namespace("").to_string(),
-            declared: Mutex::default(),
-        }
     }
 }
 

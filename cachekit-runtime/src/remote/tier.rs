@@ -13,7 +13,7 @@ use super::{
     changes::Changes,
     claim::{Address, Claim, Keeper},
     invalidator::Invalidator,
-    link::{Care, Link, Timing},
+    link::{Care, Link},
     message::Verb,
     tiers::Tiers,
 };
@@ -21,7 +21,8 @@ use crate::{
     clock::Clock,
     executor::{Io, Service},
     names::Names,
-    observe::meter::Operation,
+    settings::Timing,
+    stats::meter::Operation,
     ticket::{Standing, Ticket, Tickets},
 };
 

@@ -13,7 +13,7 @@ use cachekit_backends::{
 use futures_util::future::join_all;
 
 use super::link::{Care, Link};
-use crate::observe::meter::Operation;
+use crate::stats::meter::Operation;
 
 const READ: Care = Care::PATIENT.to(Operation::Read);
 const LEASE: Care = Care::PATIENT.to(Operation::Lease);

@@ -11,7 +11,7 @@ use std::{
 use cachekit_backends::{Error, ErrorKind, Throttle};
 use parking_lot::Mutex;
 
-use crate::{clock::Clock, observe::meter::Meter};
+use crate::{clock::Clock, stats::meter::Meter};
 
 /// A capability that the backend's access rules can take away.
 pub(crate) struct Capability {

@@ -8,7 +8,10 @@ use std::{
 
 use super::{records::Timed, writes::Deferral};
 use crate::{
-    clock::Moment, codec::item::Item, engine::request::Request, events::report::Write, names::Name,
+    clock::Moment,
+    codec::item::Item,
+    engine::{report::Write, request::Request},
+    names::Name,
     remote::backlog::Target,
 };
 

@@ -16,11 +16,11 @@ use super::{
 };
 use crate::{
     engine::store::Store,
-    events::report::reported,
+    events::removal::reported,
     executor::{Io, Service},
     names::Name,
-    observe::meter::{Meter, Operation},
     remote::{backlog::Target, link::contain_panic, tiers::scanner_of},
+    stats::meter::{Meter, Operation},
 };
 
 /// A store is slower than a cache, and there is nothing to fall back on.

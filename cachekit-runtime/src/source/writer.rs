@@ -22,8 +22,8 @@ use super::{
 };
 use crate::{
     engine::store::Store,
-    observe::meter::{Meter, Operation},
     remote::{backlog::Target, link::contain_panic},
+    stats::meter::{Meter, Operation},
 };
 
 const FIRST_RETRY: Duration = Duration::from_millis(50);

@@ -27,10 +27,10 @@ use super::{
 };
 use crate::{
     clock::Moment,
-    engine::store::Store,
     life::Life,
-    observe::occupancy::Occupancy,
-    ticket::{TICKET_BYTES, Ticket, Witness},
+    settings::Settings,
+    stats::occupancy::Occupancy,
+    ticket::{TICKET_BYTES, Ticket, Tickets, Witness},
 };
 
 /// Large tables are split, so that a write or a rehash stops few readers.
@@ -119,7 +119,13 @@ pub(crate) struct Table<V> {
 }
 
 impl<V> Table<V> {
-    pub(crate) fn new(capacity: usize, weighed: bool, store: &Store) -> Arc<Self>
+    pub(crate) fn new(
+        capacity: usize,
+        weighed: bool,
+        settings: &Settings,
+        budget: &Arc<Budget>,
+        tickets: &Arc<Tickets>,
+    ) -> Arc<Self>
     where
         V: Send + Sync + 'static,
     {
@@ -129,11 +135,11 @@ impl<V> Table<V> {
             hasher: RandomState::default(),
             capacity,
             counts: CachePadded::default(),
-            budget: store.decoded.clone(),
+            budget: budget.clone(),
             weighed,
-            ageing: Ageing::new(&store.settings, &store.tickets),
+            ageing: Ageing::new(settings, tickets),
         });
-        store.decoded.admit(Arc::downgrade(&table) as Weak<dyn Tenant>);
+        budget.admit(Arc::downgrade(&table) as Weak<dyn Tenant>);
         housekeeper::enrol(Arc::downgrade(&table) as Weak<dyn Sweep>);
         table
     }

@@ -17,15 +17,14 @@ use self::{
 use super::{
     ageing::{Ageing, Fate, IdleAt},
     housekeeper::{self, Pace, Sweep},
-    retention::Eviction,
 };
 use crate::{
     clock::Moment,
     codec::format::Format,
-    engine::store::Settings,
     life::Life,
     names::Name,
-    observe::occupancy::Account,
+    settings::{Eviction, Settings},
+    stats::occupancy::Account,
     ticket::{TICKET_BYTES, Ticket, Tickets},
 };
 

@@ -1,6 +1,7 @@
 //! Presets for a cache's settings.
 
-use crate::{builder::CacheBuilder, source::writes::Writes};
+use super::CacheBuilder;
+use crate::source::writes::Writes;
 
 /// A preset for [`CacheBuilder::profile`]. A setting that is given beats it, in whichever order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

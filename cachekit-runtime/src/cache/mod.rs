@@ -1,16 +1,19 @@
 //! The public handle on a cache.
 
+pub(crate) mod health;
+
 use std::{any::Any, collections::HashMap, fmt, sync::Arc};
 
 use cachekit_backends::Error;
 use parking_lot::Mutex;
 
+use self::health::Health;
 use crate::{
     builder::CacheBuilder,
     direct::{blocking::BlockingNamespace, namespace::Namespace, space::Spaces},
     engine::{function::Function, store::Store},
+    events::{Receiver, Route, SinkHealth, route::READS},
     executor::{Io, block_on},
-    health::Health,
     source::unwritten::Unwritten,
 };
 
@@ -171,8 +174,27 @@ impl Cache {
         health
             .problems
             .extend(self.store.broken.iter().map(|cause| format!("the cache is off: {cause}")));
-        self.store.events.describe(&mut health);
+        health.sinks = self.store.events.sinks();
+        health.problems.extend(health.sinks.iter().filter_map(SinkHealth::problem));
+        health.dropped_events = self.store.events.dropped();
         health
+    }
+
+    /// Receives this cache's [events](crate::events) from now on, until the receiver is dropped.
+    ///
+    /// # Errors
+    ///
+    /// [`Config`](crate::ErrorKind::Config) if the route has a mistake, or asks for hits or misses of
+    /// a cache that was built without [`read_events`](crate::CacheBuilder::read_events).
+    pub fn subscribe(&self, route: Route) -> Result<Receiver, Error> {
+        let route = route.check()?;
+        if route.kinds & READS != 0 && !self.store.settings.events.reads {
+            return Err(Error::config(
+                "kinds",
+                "hits and misses need `read_events` on the builder",
+            ));
+        }
+        Ok(Receiver::new(&self.store.events, route))
     }
 
     /// The same cache, with methods that block instead of being awaited.

@@ -2,8 +2,8 @@
 
 use std::fmt::Write;
 
-use super::{BREAKER_STATES, breaker_name};
-use crate::observe::{
+use crate::stats::{
+    breaker::BreakerState,
     histogram::Histogram,
     snapshot::{CacheStats, Snapshot, TierStats, Usage},
 };
@@ -139,8 +139,8 @@ impl<'a> Metrics<'a> {
             self.add(OPERATIONS, &with(labels, "operation", operation), Reading::Histogram(times));
         }
         if let Some(current) = tier.breaker {
-            for state in BREAKER_STATES {
-                let labels = with(labels, "state", breaker_name(state));
+            for state in BreakerState::ALL {
+                let labels = with(labels, "state", state.name());
                 self.level(BREAKER, &labels, u64::from(state == current));
             }
         }

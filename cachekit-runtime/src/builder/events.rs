@@ -2,36 +2,15 @@
 
 use std::time::Duration;
 
-use super::{
-    delivery::Sink,
-    route::{READS, Route},
-};
+use super::{CacheBuilder, between};
 use crate::{
-    builder::{CacheBuilder, between},
+    events::{
+        delivery::{Planned, Sink},
+        route::{READS, Route},
+    },
     limits,
     units::IntoDuration,
 };
-
-#[derive(Debug)]
-pub(crate) struct EventSettings {
-    pub(super) node: Option<String>,
-    /// Whether hits and misses can be reported.
-    pub(crate) reads: bool,
-    pub(super) drain: Duration,
-}
-
-impl Default for EventSettings {
-    fn default() -> Self {
-        Self { node: None, reads: false, drain: Duration::from_secs(2) }
-    }
-}
-
-/// A sink that has not been opened yet.
-pub(crate) struct Planned {
-    pub(super) name: String,
-    pub(super) sink: Box<dyn Sink>,
-    pub(super) route: Route,
-}
 
 impl CacheBuilder {
     /// Sends the [events](crate::events) that `route` chooses to `sink`. Logs and

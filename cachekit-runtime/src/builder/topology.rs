@@ -6,12 +6,13 @@ use cachekit_backends::{Backend, Error};
 #[cfg(feature = "redis")]
 use cachekit_backends::{RedisBackend, RedisConfig};
 
+use super::CacheBuilder;
 use crate::{
-    builder::CacheBuilder,
     direct::space::Spaces,
-    engine::store::{Settings, Store},
-    events::settings::Planned,
-    limits,
+    engine::store::Store,
+    events::delivery::Planned,
+    limits::checked_namespace,
+    settings::Settings,
     source::{store::Source, writes::Writes},
 };
 
@@ -126,10 +127,6 @@ impl CacheBuilder {
     }
 }
 
-pub(crate) fn checked_namespace(name: String) -> Result<String, String> {
-    limits::check_name("namespace", &name).map(|()| name).map_err(|refusal| refusal.to_string())
-}
-
 impl Topology {
     pub(crate) fn assemble(self, settings: Settings) -> Result<Spaces, Error> {
         let deferral = self.writes.map(Writes::check).transpose()?.flatten();
@@ -148,7 +145,9 @@ impl Topology {
         let store = Arc::new(Store::in_memory(settings).connect(tiers, self.source.as_ref())?);
         let source =
             self.source.map(|source| Source::start(source, deferral, store.clone())).transpose()?;
-        store.events.start(self.sinks, store.remote.as_deref(), source.is_some())?;
+        let links =
+            store.remote.iter().flat_map(|remote| remote.tiers.iter().chain([&remote.link]));
+        store.events.start(self.sinks, links.map(|link| &link.watch), source.is_some())?;
         Ok(Spaces::new(store, source))
     }
 }

@@ -8,7 +8,8 @@ use tracing::{
     span::{Entered, EnteredSpan},
 };
 
-use crate::{clock::Moment, engine::function::Function};
+use super::function::Function;
+use crate::clock::Moment;
 
 /// Follows one call that memory could not answer. The default follows nothing.
 #[derive(Default)]

@@ -4,8 +4,6 @@ use std::fmt::{self, Debug};
 
 use cachekit_backends::Error;
 
-use crate::engine::store::Settings;
-
 /// Empty for settings that were given in code.
 #[derive(Clone, Default)]
 pub(crate) struct Provenance {
@@ -31,12 +29,5 @@ impl Provenance {
 impl Debug for Provenance {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("..")
-    }
-}
-
-impl Settings {
-    /// What `Debug` may show.
-    pub(crate) fn shown(&self) -> &dyn Debug {
-        if self.provenance.confidential { &"<hidden: partly from the environment>" } else { self }
     }
 }

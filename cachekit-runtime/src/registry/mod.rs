@@ -1,5 +1,7 @@
 //! Caches by name: those of the process, or those of the test scope that this thread is in.
 
+mod environment;
+
 use std::{
     cell::RefCell,
     collections::{HashMap, HashSet},
@@ -12,7 +14,7 @@ use std::{
 use cachekit_backends::{Error, ErrorKind};
 use parking_lot::RwLock;
 
-use crate::{attribute::spec::declare_interop, cache::Cache, environment};
+use crate::{cache::Cache, engine::spec::declare_interop};
 
 const DEFAULT: &str = "default";
 
@@ -30,7 +32,7 @@ pub(crate) struct Registry {
     /// Whether the default cache answers to names that are not registered.
     catch_all: bool,
     #[cfg(feature = "metrics")]
-    pub(crate) fed: parking_lot::Mutex<crate::observe::export::feed::Fed>,
+    pub(crate) fed: parking_lot::Mutex<crate::stats::export::recorder::Fed>,
 }
 
 impl Registry {

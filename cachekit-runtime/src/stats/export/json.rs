@@ -2,8 +2,8 @@
 
 use serde_json::{Map, Value, json};
 
-use super::breaker_name;
-use crate::observe::{
+use crate::stats::{
+    breaker::BreakerState,
     errors::Errors,
     histogram::Histogram,
     occupancy::Occupancy,
@@ -71,7 +71,7 @@ fn tier(tier: &TierStats) -> Value {
         "misses": tier.misses,
         "occupancy": tier.occupancy.map(occupancy),
         "errors": errors(&tier.errors),
-        "breaker": tier.breaker.map(breaker_name),
+        "breaker": tier.breaker.map(BreakerState::name),
         "operations": Map::from_iter(operations),
     })
 }

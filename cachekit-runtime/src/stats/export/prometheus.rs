@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::series::{self, Labels, Metric, Reading};
-use crate::observe::snapshot::Snapshot;
+use crate::stats::snapshot::Snapshot;
 
 impl Snapshot {
     /// The text for a `/metrics` page, to be served as `text/plain; version=0.0.4`.

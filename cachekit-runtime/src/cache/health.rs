@@ -2,10 +2,7 @@
 
 use std::{fmt, sync::atomic::Ordering::Relaxed, time::Duration};
 
-use crate::{
-    events::SinkHealth,
-    remote::{breaker::BreakerState, tier::Remote},
-};
+use crate::{events::SinkHealth, remote::tier::Remote, stats::breaker::BreakerState};
 
 /// A snapshot from [`Cache::health`](crate::Cache::health).
 #[derive(Clone, Debug, Default)]

@@ -1,19 +1,23 @@
 //! A cache's settings, checked.
 
+mod events;
+pub(crate) mod profile;
+mod retention;
+mod topology;
+
 use std::{collections::HashMap, fmt, sync::Arc, time::Duration};
 
 use cachekit_backends::Error;
 
+use self::{profile::Profile, topology::Topology};
 use crate::{
     clock::{Clock, TestClock},
     codec::format::Format,
     direct::space::Spaces,
-    engine::store::{Settings, Store},
-    limits,
-    profile::Profile,
-    remote::link::Timing,
+    engine::store::Store,
+    limits::{self, checked_namespace},
     secure::MasterKey,
-    topology::{Topology, checked_namespace},
+    settings::{Settings, Timing},
     units::{IntoDuration, IntoSize},
 };
 

@@ -4,8 +4,8 @@ use std::{fmt, time::Duration};
 
 use bytesize::ByteSize;
 
-use super::breaker_name;
-use crate::observe::{
+use crate::stats::{
+    breaker::BreakerState,
     errors::Errors,
     histogram::Histogram,
     occupancy::Occupancy,
@@ -65,7 +65,7 @@ fn tier_row(tier: &TierStats) -> Vec<String> {
     let mut row = vec![tier.name.clone(), tier.hits.to_string(), tier.misses.to_string()];
     row.extend(occupancy(tier.occupancy));
     row.extend(quantiles(tier.operations.get("read")));
-    row.extend([tier.breaker.map_or(NONE, breaker_name).to_owned(), errors(&tier.errors)]);
+    row.extend([tier.breaker.map_or(NONE, BreakerState::name).to_owned(), errors(&tier.errors)]);
     row
 }
 

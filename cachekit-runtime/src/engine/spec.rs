@@ -2,11 +2,8 @@
 
 use std::time::Duration;
 
-use crate::{
-    engine::{function::Policy, store::Store},
-    life::Freshness,
-    remote::link::Care,
-};
+use super::{function::Policy, store::Store};
+use crate::{life::Freshness, remote::link::Care};
 
 const DEFAULT_CAPACITY: usize = 10_000;
 

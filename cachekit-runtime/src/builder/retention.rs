@@ -2,27 +2,8 @@
 
 use std::time::Duration;
 
-use crate::{builder::CacheBuilder, units::IntoDuration};
-
-/// Which entry leaves L1 when it is full.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Eviction {
-    /// One that is rarely read, so that a scan does not push out the popular ones.
-    #[default]
-    TinyLfu,
-    /// Exactly the one that was read or written longest ago.
-    Lru,
-    /// Exactly the one that was written longest ago.
-    Fifo,
-}
-
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Retention {
-    pub(crate) max_entries: Option<usize>,
-    pub(crate) eviction: Eviction,
-    pub(crate) time_to_idle: Option<Duration>,
-}
+use super::CacheBuilder;
+use crate::{settings::Eviction, units::IntoDuration};
 
 impl CacheBuilder {
     /// The most entries in L1, which [`memory`](Self::memory) limits as well. The decoded results of

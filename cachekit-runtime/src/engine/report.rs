@@ -1,4 +1,4 @@
-//! What the engine calls to report what it does. With no listener, each call is one load.
+//! Reports what the engine does as events. With no listener, each call is one load.
 
 use std::{
     sync::{Arc, atomic::Ordering::Relaxed},
@@ -8,17 +8,21 @@ use std::{
 use cachekit_backends::{Error, ErrorKind};
 
 use super::{
-    event::{Encoding, Kind, Payload, Scope, Subject},
-    hub::{Hub, TRACKED},
+    function::Function,
+    request::{Packed, Request},
+    store::Store,
+    values::{Boxed, Found},
 };
 use crate::{
     clock::Moment,
-    codec::{format::Format, item::Item},
-    engine::{
-        function::Function,
-        request::{Packed, Request},
-        store::Store,
-        values::{Boxed, Found},
+    codec::{
+        format::Format,
+        item::{Encoding, Item},
+    },
+    events::{
+        event::{Kind, Payload, Scope, Subject},
+        hub::{Hub, TRACKED},
+        removal::Removal,
     },
     names,
     ticket::Ticket,
@@ -163,7 +167,7 @@ impl Request {
         let hub = self.hub();
         (hub.wants(CHANGES) && !self.function.holds_copies()).then(|| {
             hub.knows(self.key());
-            Removal { hub, subject: self.subject(), scope: None, tag: None, failure: None }
+            hub.deleting(self.subject())
         })
     }
 }
@@ -180,77 +184,12 @@ impl Write {
     fn send(&self, request: &Request, ticket: impl FnOnce() -> Ticket) {
         let (hub, subject) = (request.hub(), request.subject());
         let Some(end) = self.end else {
-            hub.ledger.lock().forget(request.key());
+            hub.forget(request.key());
             return hub.emit(Kind::Deleted, subject, |_| {});
         };
         let kind = if self.replaces { Kind::Updated } else { Kind::Inserted };
         hub.emit(kind, subject.clone(), |event| event.payload.clone_from(&self.payload));
         hub.note(request.key(), subject, ticket(), end);
-    }
-}
-
-/// A delete or a clear. It is reported when this is dropped, because it takes effect even if its
-/// caller is cancelled or L2 is down.
-pub(crate) struct Removal<'a> {
-    hub: &'a Hub,
-    subject: Subject,
-    /// `None` for one key.
-    scope: Option<Scope>,
-    tag: Option<Arc<str>>,
-    failure: Option<Error>,
-}
-
-impl Drop for Removal<'_> {
-    fn drop(&mut self) {
-        let kind = if self.scope.is_some() { Kind::Cleared } else { Kind::Deleted };
-        self.hub.emit(kind, self.subject.clone(), |event| {
-            (event.scope, event.tag) = (self.scope, self.tag.take());
-        });
-        if let Some(cause) = &self.failure {
-            self.hub.fault_of(|| self.subject.clone(), cause);
-        }
-    }
-}
-
-/// Runs an invalidation, and reports it as `removal`.
-pub(crate) async fn reported(
-    mut removal: Option<Removal<'_>>,
-    invalidation: impl Future<Output = Result<(), Error>>,
-) -> Result<(), Error> {
-    let outcome = invalidation.await;
-    if let Some(removal) = &mut removal {
-        removal.failure = outcome.as_ref().err().cloned();
-    }
-    outcome
-}
-
-impl Hub {
-    fn clearing(
-        &self,
-        scope: Scope,
-        subject: impl FnOnce() -> Subject,
-        tag: Option<&str>,
-    ) -> Option<Removal<'_>> {
-        self.wants(Kind::Cleared.bit() | Kind::Fault.bit()).then(|| Removal {
-            hub: self,
-            subject: subject(),
-            scope: Some(scope),
-            tag: tag.filter(|_| !self.discreet).map(Arc::from),
-            failure: None,
-        })
-    }
-
-    pub(crate) fn clearing_namespace(&self, name: &str) -> Option<Removal<'_>> {
-        let subject = || Subject { namespace: Some(name.into()), ..Subject::default() };
-        self.clearing(Scope::Namespace, subject, None)
-    }
-
-    pub(crate) fn clearing_tag(&self, tag: &str) -> Option<Removal<'_>> {
-        self.clearing(Scope::Tag, Subject::default, Some(tag))
-    }
-
-    pub(crate) fn clearing_cache(&self) -> Option<Removal<'_>> {
-        self.clearing(Scope::Cache, Subject::default, None)
     }
 }
 

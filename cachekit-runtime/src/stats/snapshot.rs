@@ -2,8 +2,9 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use super::{errors::Errors, histogram::Histogram, occupancy::Occupancy};
-use crate::{remote::breaker::BreakerState, stats::Stats};
+use super::{
+    breaker::BreakerState, calls::Stats, errors::Errors, histogram::Histogram, occupancy::Occupancy,
+};
 
 /// What caches have done in this process, from [`snapshot`](crate::snapshot) or
 /// [`Cache::snapshot`](crate::Cache::snapshot). It prints as a table.
