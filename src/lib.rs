@@ -59,6 +59,7 @@
 //! | `bloom` | `backend::Bloom`, a filter that spares a store the reads of absent keys |
 //! | `rabbitmq` | `events::RabbitMq`, a sink that publishes events to an exchange |
 //! | `metrics` | `feed_metrics`: statistics for the `metrics` facade, and through it OpenTelemetry |
+//! | `inspect` | `inspect`: list, mend and copy entries, as the `cachekit` command does |
 //! | `toml` | `register_from_file` and `CacheBuilder::from_file`: named caches from a TOML file |
 
 #[cfg(feature = "redis")]
@@ -67,6 +68,8 @@ pub use cachekit_backends::RedisConfig;
 pub use cachekit_macros::cache;
 #[doc(hidden)]
 pub use cachekit_runtime::__private;
+#[cfg(feature = "inspect")]
+pub use cachekit_runtime::inspect;
 #[cfg(feature = "toml")]
 pub use cachekit_runtime::register_from_file;
 pub use cachekit_runtime::{
@@ -97,8 +100,8 @@ pub mod backend {
     #[cfg(feature = "redis")]
     pub use cachekit_backends::RedisBackend;
     pub use cachekit_backends::{
-        Acquired, Backend, Channel, Ended, Leases, MemoryBackend, Page, Reply, Scan, Stamped,
-        Stored, Subscription, Token, Watcher, Write, conformance,
+        Acquired, Backend, Channel, Ended, Leases, MemoryBackend, Page, Reply, Scan, Server,
+        Stamped, Stored, Subscription, Token, Watcher, Write, conformance,
     };
     #[cfg(feature = "postgres")]
     pub use cachekit_backends::{PostgresBackend, PostgresConfig};

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use futures_util::future::{try_join, try_join_all};
 
-use crate::{Channel, Leases, Reply, Scan, Stored, Token, Watcher};
+use crate::{Channel, Leases, Reply, Scan, Server, Stored, Token, Watcher};
 
 /// How long a stamp lasts at least on a backend that cannot extend one.
 const FIXED_STAMP_LIFE: Duration = Duration::from_secs(365 * 24 * 60 * 60);
@@ -122,6 +122,12 @@ pub trait Backend: Send + Sync + 'static {
     /// A listing of keys, with which a namespace can be scanned.
     fn scanner(&self) -> Option<&dyn Scan> {
         None
+    }
+
+    /// What an operator may want to know of the file, or of each server that takes writes. A cache
+    /// never asks for it.
+    fn servers(&self) -> Reply<'_, Vec<Server>> {
+        Box::pin(async { Ok(Vec::new()) })
     }
 
     /// Whether nothing else can write to this store while it is open, as with a locked file.

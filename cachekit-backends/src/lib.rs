@@ -22,6 +22,7 @@ mod redb;
 mod redis;
 mod reply;
 mod scan;
+mod server;
 #[cfg(feature = "sqlite")]
 mod sqlite;
 mod throttle;
@@ -36,6 +37,7 @@ pub use lease::{Acquired, Ended, Leases};
 pub use memory::MemoryBackend;
 pub use reply::{Reply, Stored};
 pub use scan::{Page, Scan};
+pub use server::Server;
 #[doc(hidden)]
 pub use throttle::Throttle;
 pub use token::Token;

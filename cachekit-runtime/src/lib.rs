@@ -18,6 +18,8 @@ mod flight;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
 pub mod fuzzing;
+#[cfg(feature = "inspect")]
+pub mod inspect;
 mod interop;
 mod life;
 mod limits;

@@ -133,6 +133,10 @@ impl Backend for Bloom {
         self.backend.bytes_received()
     }
 
+    fn servers(&self) -> Reply<'_, Vec<crate::Server>> {
+        self.backend.servers()
+    }
+
     fn leases(&self) -> Option<&dyn Leases> {
         self.backend.leases().map(|_| self as _)
     }

@@ -219,12 +219,12 @@ impl Scan for Engine {
 
 /// Implements `Backend` and `Debug` for a type with the field `engine`.
 macro_rules! forward_to_engine {
-    ($store:ident) => {
+    ($store:ident, $product:literal) => {
         const _: () = {
             use std::{fmt, time::Duration};
 
             use $crate::{
-                Backend, Channel, Leases, Reply, Scan, Stamped, Stored, Token, Watcher, Write,
+                Backend, Channel, Leases, Reply, Scan, Server, Stamped, Stored, Token, Watcher, Write,
             };
 
             impl Backend for $store {
@@ -243,6 +243,11 @@ macro_rules! forward_to_engine {
                     scanner() -> Option<&dyn Scan>;
                     is_exclusive() -> bool;
                     watch_writes(watcher: Watcher) -> Reply<'_, ()>;
+                }
+
+                fn servers(&self) -> Reply<'_, Vec<Server>> {
+                    let file = Server::new($product, self.engine.path.display().to_string());
+                    Box::pin(async move { Ok(vec![Server { is_local: true, ..file }]) })
                 }
             }
 

@@ -10,6 +10,7 @@ mod pool;
 mod row;
 mod scan;
 mod schema;
+mod server;
 mod sql;
 mod stamps;
 mod stragglers;
@@ -31,7 +32,7 @@ use self::{
     sql::Sql,
 };
 use crate::{
-    Backend, Channel, Error, Leases, Reply, Scan, Stamped, Stored, Token, Write, net::Task,
+    Backend, Channel, Error, Leases, Reply, Scan, Server, Stamped, Stored, Token, Write, net::Task,
 };
 
 /// A backend in a table of PostgreSQL 12 or later, with leases, a change channel and scans.
@@ -162,6 +163,10 @@ impl Backend for PostgresBackend {
 
     fn bytes_received(&self) -> u64 {
         self.pool.dialer.received.load(Relaxed)
+    }
+
+    fn servers(&self) -> Reply<'_, Vec<Server>> {
+        Box::pin(async { Ok(vec![server::survey(&self.pool.dialer).await?]) })
     }
 
     fn leases(&self) -> Option<&dyn Leases> {

@@ -34,7 +34,7 @@ pub struct RedbBackend {
     engine: Arc<Engine>,
 }
 
-forward_to_engine!(RedbBackend);
+forward_to_engine!(RedbBackend, "redb");
 
 impl RedbBackend {
     /// Opens or creates the file with the default options. See [`RedbOptions::open`].

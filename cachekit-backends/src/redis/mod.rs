@@ -12,6 +12,7 @@ mod net;
 mod scan;
 mod scripts;
 mod sentinel;
+mod servers;
 mod stamps;
 mod stream;
 mod wire;
@@ -32,7 +33,7 @@ use self::{
     stamps::Stamps,
     wire::command,
 };
-use crate::{Backend, Channel, Error, Leases, Reply, Scan, Stamped, Stored, Token, Write};
+use crate::{Backend, Channel, Error, Leases, Reply, Scan, Server, Stamped, Stored, Token, Write};
 
 /// A backend in Redis 6 or later, with leases, a change channel and scans.
 ///
@@ -188,6 +189,10 @@ impl Backend for RedisBackend {
 
     fn bytes_received(&self) -> u64 {
         self.deployment.dialer.received.load(Relaxed)
+    }
+
+    fn servers(&self) -> Reply<'_, Vec<Server>> {
+        Box::pin(self.survey())
     }
 
     fn leases(&self) -> Option<&dyn Leases> {

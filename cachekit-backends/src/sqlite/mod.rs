@@ -34,7 +34,7 @@ pub struct SqliteBackend {
     engine: Arc<Engine>,
 }
 
-forward_to_engine!(SqliteBackend);
+forward_to_engine!(SqliteBackend, "SQLite");
 
 impl SqliteBackend {
     /// Opens or creates the file with the default options. See [`SqliteOptions::open`].

@@ -2,7 +2,8 @@
 
 use std::{borrow::Cow, time::Duration};
 
-use cachekit_backends::Error;
+use cachekit_backends::{Error, Token};
+use smallvec::SmallVec;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{
@@ -14,8 +15,10 @@ use crate::{life::Term, limits};
 
 const MAGIC: [u8; 2] = *b"ck";
 const VERSION: u8 = 1;
-/// The checksum covers all from here on, and a seal is bound to the header from here on.
+/// The checksum covers all from here on.
 const CHECKED_FROM: usize = 11;
+/// A seal is bound to the header, which leaves the stamp out so that a restore needs no key.
+const HEADER_FROM: usize = 19;
 
 const JSON: u8 = 1;
 const LZ4: u8 = 2;
@@ -80,12 +83,11 @@ pub(crate) fn write(
     bytes.extend((payload.bytes.len() as u32).to_le_bytes());
     bytes.extend_from_slice(content);
     if let Some(seal) = context.seal {
-        let sealed = seal.seal(&bytes[CHECKED_FROM..body_from], &bytes[body_from..])?;
+        let sealed = seal.seal(&bytes[HEADER_FROM..body_from], &bytes[body_from..])?;
         bytes.truncate(body_from);
         bytes.extend(sealed);
     }
-    let checksum = xxh3_64(&bytes[CHECKED_FROM..]);
-    bytes[3..CHECKED_FROM].copy_from_slice(&checksum.to_le_bytes());
+    write_checksum(&mut bytes);
     Ok(bytes)
 }
 
@@ -96,41 +98,91 @@ pub(crate) fn read(
     context: &Context<'_>,
     limit: usize,
 ) -> Result<Option<(Payload, Term)>, Error> {
-    let mut rest = Reader(bytes);
-    if rest.array().ok() != Some(MAGIC) {
-        return Err(corrupt("it was not written by cachekit"));
-    }
-    if rest.array()? != [VERSION] {
-        return Err(corrupt("it has a format version that this release does not know"));
-    }
-    if rest.number()? != xxh3_64(rest.0) {
-        return Err(corrupt("its checksum is wrong"));
-    }
-    if rest.number()? != context.stamp {
+    let envelope = Envelope::parse(bytes)?;
+    if envelope.stamp != context.stamp {
         return Ok(None);
     }
-    let [flags] = rest.array()?;
-    if flags & !(JSON | LZ4 | SEALED) != 0 {
-        return Err(corrupt("it has flags that this release does not know"));
-    }
-    if rest.number()? != context.fingerprint {
+    if envelope.fingerprint != context.fingerprint {
         return Err(corrupt("it holds a result of another type"));
     }
-    let term = Term { ttl: duration(rest.number()?), grace: duration(rest.number()?) };
-    for _ in 0..u8::from_le_bytes(rest.array()?) {
-        let len = u16::from_le_bytes(rest.array()?);
-        rest.take(len.into())?;
-    }
-    let body = match (context.seal, flags & SEALED != 0) {
-        (None, false) => Cow::Borrowed(rest.0),
-        (Some(_), true) if rest.0.len() > limit + 1024 => return Err(limits::too_large(limit)),
-        (Some(seal), true) => {
-            seal.open(&bytes[CHECKED_FROM..bytes.len() - rest.0.len()], rest.0)?.into()
+    Ok(Some((envelope.open(context.seal, limit)?, envelope.term)))
+}
+
+/// What an envelope records of the stamps that its entry was computed under.
+pub(crate) fn stamp_of(stamps: &[Token]) -> u64 {
+    let stamps: SmallVec<[u8; 64]> =
+        stamps.iter().flat_map(|stamp| stamp.to_bits().to_le_bytes()).collect();
+    xxh3_64(&stamps)
+}
+
+/// Changes the stamp of an envelope that has been parsed. A seal stays valid.
+#[cfg(feature = "inspect")]
+pub(crate) fn restamp(bytes: &mut [u8], stamp: u64) {
+    bytes[CHECKED_FROM..HEADER_FROM].copy_from_slice(&stamp.to_le_bytes());
+    write_checksum(bytes);
+}
+
+fn write_checksum(bytes: &mut [u8]) {
+    let checksum = xxh3_64(&bytes[CHECKED_FROM..]);
+    bytes[3..CHECKED_FROM].copy_from_slice(&checksum.to_le_bytes());
+}
+
+/// An envelope with a sound checksum, whose body has not been looked at.
+pub(crate) struct Envelope<'a> {
+    pub(crate) stamp: u64,
+    pub(crate) fingerprint: u64,
+    pub(crate) term: Term,
+    /// The names of its tags' stamps, without the key prefix.
+    #[cfg_attr(not(feature = "inspect"), expect(dead_code))]
+    pub(crate) tags: SmallVec<[&'a [u8]; 4]>,
+    flags: u8,
+    header: &'a [u8],
+    body: &'a [u8],
+}
+
+impl<'a> Envelope<'a> {
+    pub(crate) fn parse(bytes: &'a [u8]) -> Result<Self, Error> {
+        let mut rest = Reader(bytes);
+        if rest.array().ok() != Some(MAGIC) {
+            return Err(corrupt("it was not written by cachekit"));
         }
-        (Some(_), false) => return Err(corrupt("it is not encrypted")),
-        (None, true) => return Err(corrupt("it is encrypted")),
-    };
-    Ok(Some((read_body(Reader(&body), flags, limit)?, term)))
+        if rest.array()? != [VERSION] {
+            return Err(corrupt("it has a format version that this release does not know"));
+        }
+        if rest.number()? != xxh3_64(rest.0) {
+            return Err(corrupt("its checksum is wrong"));
+        }
+        let (stamp, [flags]) = (rest.number()?, rest.array()?);
+        if flags & !(JSON | LZ4 | SEALED) != 0 {
+            return Err(corrupt("it has flags that this release does not know"));
+        }
+        let fingerprint = rest.number()?;
+        let term = Term { ttl: duration(rest.number()?), grace: duration(rest.number()?) };
+        let mut tags = SmallVec::new();
+        for _ in 0..u8::from_le_bytes(rest.array()?) {
+            let len = u16::from_le_bytes(rest.array()?);
+            tags.push(rest.take(len.into())?);
+        }
+        let header = &bytes[HEADER_FROM..bytes.len() - rest.0.len()];
+        Ok(Self { stamp, fingerprint, term, tags, flags, header, body: rest.0 })
+    }
+
+    pub(crate) fn is_sealed(&self) -> bool {
+        self.flags & SEALED != 0
+    }
+
+    pub(crate) fn open(&self, seal: Option<&dyn Seal>, limit: usize) -> Result<Payload, Error> {
+        let body = match (seal, self.is_sealed()) {
+            (None, false) => Cow::Borrowed(self.body),
+            (Some(_), true) if self.body.len() > limit + 1024 => {
+                return Err(limits::too_large(limit));
+            }
+            (Some(seal), true) => seal.open(self.header, self.body)?.into(),
+            (Some(_), false) => return Err(corrupt("it is not encrypted")),
+            (None, true) => return Err(corrupt("it is encrypted")),
+        };
+        read_body(Reader(&body), self.flags, limit)
+    }
 }
 
 fn read_body(mut body: Reader<'_>, flags: u8, limit: usize) -> Result<Payload, Error> {

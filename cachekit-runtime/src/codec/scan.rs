@@ -9,7 +9,7 @@ use crate::limits;
 
 /// Accepts exactly one document, within the nesting limit, whose lengths all hold. The decoder does
 /// not count enums towards its depth limit, so on its own it would overflow the stack.
-pub(super) fn check_message_pack(mut rest: &[u8]) -> Result<(), Error> {
+pub(crate) fn check_message_pack(mut rest: &[u8]) -> Result<(), Error> {
     let cut = || corrupt("its MessagePack is shorter than its lengths claim");
     let mut outer = SmallVec::<[u64; 16]>::new();
     let mut items_left = 1;

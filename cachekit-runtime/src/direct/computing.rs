@@ -81,7 +81,7 @@ impl Space {
             Begun::Hit(None) => {
                 let value = compute().await?;
                 let item = self.encode::<T, T>(&value)?;
-                ignore_unannounced(self.write(vec![(key.to_owned(), item)], ttl).await)?;
+                ignore_unannounced(self.write(vec![(key.to_owned(), item, ttl)]).await)?;
                 return Ok(value);
             }
         };

@@ -146,7 +146,8 @@ impl Namespace {
 
     async fn write(&self, writes: Vec<(String, Item)>) -> Result<(), Error> {
         let space = self.space()?;
-        space.write(writes, space.resolve(self.ttl)).await
+        let ttl = space.resolve(self.ttl);
+        space.write(writes.into_iter().map(|(key, item)| (key, item, ttl)).collect()).await
     }
 
     /// Removes `key` from the cache's tiers, and leaves the source of truth alone.

@@ -72,7 +72,7 @@ impl Spaces {
         (functions.values().cloned().collect(), *self.forgotten.lock())
     }
 
-    fn function(&self, namespace: &str) -> Function {
+    pub(crate) fn function(&self, namespace: &str) -> Function {
         let (store, settings) = (&self.store, &self.store.settings);
         let active = !settings.disabled;
         let policy = Policy {
@@ -121,7 +121,7 @@ impl Space {
         self.spaces.source.as_ref()
     }
 
-    pub(super) fn request(&self, key: &str) -> Result<Arc<Request>, Error> {
+    pub(crate) fn request(&self, key: &str) -> Result<Arc<Request>, Error> {
         limits::check_name("key", key)?;
         let request = Request::for_key(&self.function, key);
         if request.key().len() > limits::STORED_NAME_BYTES {

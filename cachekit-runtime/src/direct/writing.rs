@@ -29,20 +29,20 @@ impl Space {
         Item::encode::<T, Owned>(value, settings.format, settings.max_value_size)
     }
 
-    /// Writes each item, where an absent one is a delete. Of two for one key, the later counts. No
+    /// Writes each item for its TTL, where an absent one is a delete. Of two for one key, the later counts. No
     /// write is made unless every key is valid; after that, all are tried.
-    pub(super) async fn write(
+    pub(crate) async fn write(
         &self,
-        mut writes: Vec<(String, Item)>,
-        ttl: Duration,
+        mut writes: Vec<(String, Item, Duration)>,
     ) -> Result<(), Error> {
         if writes.len() > 1 {
             let last: HashMap<String, usize> =
-                writes.iter().enumerate().map(|(at, (key, _))| (key.clone(), at)).collect();
+                writes.iter().enumerate().map(|(at, (key, ..))| (key.clone(), at)).collect();
             let mut places = 0..;
-            writes.retain(|(key, _)| places.next().as_ref() == last.get(key));
+            writes.retain(|(key, ..)| places.next().as_ref() == last.get(key));
         }
-        let writes = writes.into_iter().map(|(key, item)| Ok((self.request(&key)?, key, item)));
+        let writes =
+            writes.into_iter().map(|(key, item, ttl)| Ok((self.request(&key)?, key, item, ttl)));
         let mut writes = writes.collect::<Result<Vec<_>, Error>>()?.into_iter();
         let (source, mut outcome) = (self.source(), Ok(()));
         while writes.len() > 0 {
@@ -52,22 +52,23 @@ impl Space {
                         writes
                             .by_ref()
                             .take(PIPELINED)
-                            .map(|(request, _, item)| self.cache(request, item, ttl)),
+                            .map(|(request, _, item, ttl)| self.cache(request, item, ttl)),
                     )
                     .await,
                 ),
                 Some(source) if source.is_deferred() => {
-                    let deferred = writes.by_ref().take(PIPELINED).map(|(request, key, item)| {
-                        let change = self.change(&request, &key, item, ttl);
-                        self.defer(source, request, change, ttl)
-                    });
+                    let deferred =
+                        writes.by_ref().take(PIPELINED).map(|(request, key, item, ttl)| {
+                            let change = self.change(&request, &key, item, ttl);
+                            self.defer(source, request, change, ttl)
+                        });
                     first_error(join_all(deferred).await)
                 }
                 Some(source) => {
                     let changes = writes
                         .by_ref()
                         .take(WRITTEN_TOGETHER)
-                        .map(|(request, key, item)| self.change(&request, &key, item, ttl));
+                        .map(|(request, key, item, ttl)| self.change(&request, &key, item, ttl));
                     source.write_through(changes.collect()).await
                 }
             };

@@ -10,7 +10,6 @@ use std::{
 
 use cachekit_backends::{Error, Stored, Token};
 use smallvec::SmallVec;
-use xxhash_rust::xxh3::xxh3_64;
 
 use super::{
     function::{Complaint, Function},
@@ -38,7 +37,7 @@ use crate::{
 };
 
 /// How long L2 keeps a "forever" entry: what a clear orphans has to go some day.
-const FOREVER_IN_L2: Duration = Duration::from_secs(365 * 24 * 60 * 60);
+pub(crate) const FOREVER_IN_L2: Duration = Duration::from_secs(365 * 24 * 60 * 60);
 /// The stamps ahead of an address's tags.
 const SCOPES: usize = 3;
 
@@ -417,9 +416,11 @@ impl Request {
         let sealer = master.zip(self.addresses().nth(generation)).map(|(master, address)| {
             master.sealer(&function.namespace, &self.tenant, &address.key)
         });
-        let stamps: SmallVec<[u8; 64]> =
-            stamps.iter().flat_map(|stamp| stamp.to_bits().to_le_bytes()).collect();
         let seal = sealer.as_ref().map(|sealer| sealer as &dyn Seal);
-        work(&Context { fingerprint: function.fingerprint, stamp: xxh3_64(&stamps), seal })
+        work(&Context {
+            fingerprint: function.fingerprint,
+            stamp: envelope::stamp_of(stamps),
+            seal,
+        })
     }
 }

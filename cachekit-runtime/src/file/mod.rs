@@ -11,6 +11,7 @@ use std::path::Path;
 
 use cachekit_backends::Error;
 
+pub(crate) use self::stores::Missing;
 use self::{document::Document, node::Node, settings::Plan};
 use crate::{builder::CacheBuilder, registry::Registry};
 
@@ -39,7 +40,10 @@ pub fn register_from_file(path: impl AsRef<Path>) -> Result<(), Error> {
     });
     let plans = plans.collect::<Result<Vec<_>, Error>>()?;
     let built = plans.into_iter().zip(&caches).map(|(plan, (name, node))| {
-        Ok(((*name).to_owned(), plan.open()?.build().map_err(|cause| node.claim(cause))?))
+        Ok((
+            (*name).to_owned(),
+            plan.open(Missing::Create)?.build().map_err(|cause| node.claim(cause))?,
+        ))
     });
     registry.register_all(built.collect::<Result<_, Error>>()?)
 }
@@ -61,14 +65,18 @@ impl CacheBuilder {
     /// # Ok::<(), cachekit::Error>(())
     /// ```
     pub fn from_file(path: impl AsRef<Path>, name: &str) -> Result<Self, Error> {
-        let document = Document::read(path.as_ref())?;
+        Self::read_file(path.as_ref(), name, Missing::Create)
+    }
+
+    pub(crate) fn read_file(path: &Path, name: &str, missing: Missing) -> Result<Self, Error> {
+        let document = Document::read(path)?;
         let root = document.parse()?;
         let caches = caches(&Node::root(&document, &root))?;
         let Some((_, node)) = caches.iter().find(|(other, _)| *other == name) else {
             let names: Vec<_> = caches.iter().map(|(name, _)| name).collect();
             return Err(document.error(format!("it has no cache {name:?}, only {names:?}")));
         };
-        Plan::read(node)?.open()
+        Plan::read(node)?.open(missing)
     }
 }
 

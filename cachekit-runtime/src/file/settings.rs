@@ -5,7 +5,7 @@ use cachekit_backends::Error;
 use super::{
     node::{Node, Setter},
     sinks,
-    stores::{self, Opener, Role},
+    stores::{self, Missing, Opener, Role},
 };
 use crate::{CacheBuilder, Eviction, Format, Profile, Writes, settings::provenance::Provenance};
 
@@ -85,8 +85,8 @@ impl<'a> Plan<'a> {
         Ok(Self { builder, stores })
     }
 
-    pub(super) fn open(self) -> Result<CacheBuilder, Error> {
-        self.stores.into_iter().try_fold(self.builder, |builder, open| open(builder))
+    pub(super) fn open(self, missing: Missing) -> Result<CacheBuilder, Error> {
+        self.stores.into_iter().try_fold(self.builder, |builder, open| open(builder, missing))
     }
 }
 

@@ -7,7 +7,7 @@ pub(crate) mod claim;
 mod invalidator;
 mod latency;
 pub(crate) mod link;
-mod message;
+pub(crate) mod message;
 mod sweep;
 pub(crate) mod sweeper;
 pub(crate) mod tier;

@@ -65,12 +65,17 @@ impl Source {
         (self.writer.queue.lock().len(), self.writer.failure.lock().clone())
     }
 
+    #[cfg(feature = "inspect")]
+    pub(crate) fn backend(&self) -> &Arc<dyn Backend> {
+        &self.writer.backend
+    }
+
     pub(crate) fn meter(&self) -> &Meter {
         &self.writer.meter
     }
 
     /// One operation on the store, within the deadline.
-    async fn ask<T>(
+    pub(crate) async fn ask<T>(
         &self,
         operation: Operation,
         work: impl Future<Output = Result<T, Error>>,

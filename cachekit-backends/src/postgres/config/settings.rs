@@ -19,6 +19,14 @@ pub(in crate::postgres) enum Address {
     Unix(String),
 }
 
+impl Address {
+    /// Whether traffic to it stays on this machine.
+    pub fn is_local(&self) -> bool {
+        let Self::Tcp { host, .. } = self else { return true };
+        host == "localhost" || host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
+    }
+}
+
 impl fmt::Display for Address {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
@@ -115,7 +123,7 @@ fn encryption(address: &Address, options: &Options) -> Result<(Negotiation, Opti
     let mode = options.ssl_mode.unwrap_or(SslMode::Prefer);
     let has_files = options.ca.is_some() || options.cert.is_some() || options.key.is_some();
     let is_required = has_files || matches!(mode, SslMode::Require | SslMode::Verify);
-    let host = match (address, mode) {
+    match (address, mode) {
         (Address::Unix(_), _) if is_required => {
             return Err(Error::config("postgres sslmode", "TLS does not apply to a Unix socket"));
         }
@@ -123,8 +131,8 @@ fn encryption(address: &Address, options: &Options) -> Result<(Negotiation, Opti
             return Err(Error::config("postgres sslmode", "is disable, but a certificate is set"));
         }
         (Address::Unix(_), _) | (_, SslMode::Disable) => return Ok((Negotiation::Disable, None)),
-        (Address::Tcp { host, .. }, _) => host,
-    };
+        (Address::Tcp { .. }, _) => {}
+    }
     let identity = match (&options.cert, &options.key) {
         (Some(cert), Some(key)) => Some((read("sslcert", cert)?, read("sslkey", key)?)),
         (None, None) => None,
@@ -138,8 +146,7 @@ fn encryption(address: &Address, options: &Options) -> Result<(Negotiation, Opti
     let tls = if mode == SslMode::Verify || options.ca.is_some() {
         Tls::verifying("postgres", ca, identity)?
     } else {
-        let is_local = host == "localhost" || host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback());
-        if !is_local && options.ssl_mode.is_none() {
+        if !address.is_local() && options.ssl_mode.is_none() {
             tracing::warn!(
                 target: "cachekit",
                 "PostgreSQL at {address} is not verified, so anyone on the path can pose as it; \

@@ -20,7 +20,7 @@ pub(in crate::redis) enum Shape {
 }
 
 impl Shape {
-    fn addresses(&self) -> &[Address] {
+    pub fn addresses(&self) -> &[Address] {
         match self {
             Self::Server(address) => slice::from_ref(address),
             Self::Cluster(addresses) | Self::Sentinel { sentinels: addresses, .. } => addresses,

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use cachekit_backends::{Backend, Error};
 
-use super::{Node, Opener, Setter, Store};
+use super::{Missing, Node, Opener, Setter, Store};
 
 const OTHERS: &[&str] = &["store", "path", "bloom"];
 
@@ -49,7 +49,10 @@ fn opener<'a, B: Backend>(
     if let Some(key) = store.table.get("bloom") {
         return Err(super::lacks(&key, "bloom"));
     }
-    Ok(Box::new(move |builder| {
+    Ok(Box::new(move |builder, missing| {
+        if missing == Missing::Refuse && matches!(path.try_exists(), Ok(false)) {
+            return Err(key.error("there is no such file"));
+        }
         let backend =
             open(&path).map_err(|cause| store.blame(&discreet(cause, &key, &path), "", &key))?;
         #[cfg(feature = "bloom")]

@@ -13,7 +13,16 @@ use super::node::{Node, Setter};
 use crate::CacheBuilder;
 
 /// Opens a store, and adds it to the builder.
-pub(super) type Opener<'a> = Box<dyn FnOnce(CacheBuilder) -> Result<CacheBuilder, Error> + 'a>;
+pub(super) type Opener<'a> =
+    Box<dyn FnOnce(CacheBuilder, Missing) -> Result<CacheBuilder, Error> + 'a>;
+
+/// What to do about a store whose file is not there.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Missing {
+    Create,
+    #[cfg_attr(not(feature = "inspect"), allow(dead_code))]
+    Refuse,
+}
 
 #[derive(Clone, Copy)]
 pub(super) enum Role {
@@ -72,7 +81,7 @@ pub(super) fn lacks(key: &Node<'_>, feature: &str) -> Error {
 impl<'a> Store<'a> {
     /// For a backend that touches nothing until it is used.
     fn ready(self, backend: impl Backend) -> Opener<'a> {
-        Box::new(move |builder| Ok(self.add(builder, backend)))
+        Box::new(move |builder, _| Ok(self.add(builder, backend)))
     }
 
     fn add(&self, builder: CacheBuilder, backend: impl Backend) -> CacheBuilder {

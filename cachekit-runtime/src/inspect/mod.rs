@@ -1,0 +1,57 @@
+//! For tools that list, mend and copy the entries of a cache, knowing neither its functions nor the
+//! types of their results. The `cachekit` command is built on it.
+//!
+//! It sees what processes share: the last shared tier, and the source of truth.
+//!
+//! ```
+//! use cachekit::{Cache, backend::MemoryBackend, inspect::{Inspector, Lookup}};
+//!
+//! # #[tokio::main] async fn main() -> Result<(), cachekit::Error> {
+//! let old = Cache::builder().backend(MemoryBackend::new()).build()?;
+//! let new = Cache::builder().backend(MemoryBackend::new()).build()?;
+//! old.namespace("users").set("1", "Ada").await?;
+//!
+//! let (from, to, mut cursor) = (Inspector::new(&old)?, Inspector::new(&new)?, None);
+//! loop {
+//!     let page = from.scan(Some("users"), cursor.as_deref()).await?;
+//!     for lookup in from.read(&page.ids).await? {
+//!         if let Lookup::Live(entry) = lookup {
+//!             to.put(vec![entry]).await?;
+//!         }
+//!     }
+//!     cursor = page.next;
+//!     if cursor.is_none() {
+//!         break;
+//!     }
+//! }
+//! assert_eq!(new.namespace("users").get::<String>("1").await?.as_deref(), Some("Ada"));
+//! # Ok(()) }
+//! ```
+
+mod changes;
+mod entry;
+mod examine;
+mod id;
+mod inspector;
+mod invalidate;
+mod json;
+mod naming;
+mod put;
+mod read;
+mod scan;
+#[cfg(feature = "toml")]
+mod settings;
+mod value;
+
+#[cfg(feature = "toml")]
+pub use self::settings::from_file;
+pub use self::{
+    changes::{Change, Changes},
+    entry::StoredEntry,
+    examine::Examination,
+    id::EntryId,
+    inspector::Inspector,
+    read::Lookup,
+    scan::Listing,
+    value::Value,
+};

@@ -1,0 +1,16 @@
+//! A program's configuration file, read by a tool.
+
+use std::path::Path;
+
+use cachekit_backends::Error;
+
+use crate::{builder::CacheBuilder, file::Missing};
+
+/// Like [`CacheBuilder::from_file`], but `warm_up` is left out, and a store's file that is not there is an
+/// error unless `create` is given.
+pub fn from_file(path: impl AsRef<Path>, name: &str, create: bool) -> Result<CacheBuilder, Error> {
+    let missing = if create { Missing::Create } else { Missing::Refuse };
+    let mut builder = CacheBuilder::read_file(path.as_ref(), name, missing)?;
+    builder.topology.warm_up.clear();
+    Ok(builder)
+}
