@@ -1,8 +1,17 @@
 //! Why a command stopped, and the exit code that says so.
 
-use std::{fmt, io, path::Path, process::ExitCode};
+use std::{
+    env,
+    error::Error as _,
+    fmt,
+    io::{self, Write},
+    path::Path,
+    process::ExitCode,
+};
 
 use cachekit::ErrorKind;
+
+use crate::text::escape;
 
 pub type Result<T = ()> = std::result::Result<T, Failure>;
 
@@ -63,10 +72,27 @@ impl Failure {
 
     pub fn report(self) -> ExitCode {
         if self.exit != Exit::ClosedPipe {
-            crate::terminal::note(format_args!("error: {self}"));
+            let message = without_secrets(self.message, self.exit == Exit::Usage);
+            let _nobody_to_tell = writeln!(io::stderr(), "error: {}", escape(&message));
         }
         ExitCode::from(self.exit as u8)
     }
+}
+
+/// A message can quote an argument, and a URL or a key can be given in the wrong place.
+pub fn without_secrets(message: String, hide_keys: bool) -> String {
+    let is_secret = |text: &&str| {
+        text.contains("://") && (text.contains('@') || text.contains("password"))
+            || hide_keys && text.len() == 64 && text.bytes().all(|it| it.is_ascii_hexdigit())
+    };
+    env::args_os().fold(message, |message, argument| {
+        let argument = argument.to_string_lossy();
+        let value = argument.strip_prefix('-').and_then(|it| it.split_once('=')).map(|it| it.1);
+        match Some(value.unwrap_or(&argument)).filter(is_secret) {
+            Some(secret) => message.replace(secret, "<hidden>"),
+            None => message,
+        }
+    })
 }
 
 impl fmt::Display for Failure {
@@ -82,6 +108,10 @@ impl From<cachekit::Error> for Failure {
             ErrorKind::Limit | ErrorKind::Encoding => Exit::BadInput,
             _ => Exit::Cache,
         };
-        Self::new(exit, error)
+        // The library says that it will try again, which a process about to end will not.
+        match error.source().and_then(|cause| cause.downcast_ref::<cachekit::Error>()) {
+            Some(cause) if error.kind() != ErrorKind::NotAnnounced => Self::new(exit, cause),
+            _ => Self::new(exit, error),
+        }
     }
 }

@@ -1,14 +1,14 @@
 //! The `cachekit` command. It uses the library's public API alone, and knows no stored format but
 //! that of its own files.
 
-// Until the commands that use them are in.
-#![allow(dead_code, unused_imports)]
-
+mod archive;
 mod arguments;
 mod commands;
 mod failure;
 mod target;
 mod terminal;
+mod text;
+mod walk;
 mod whole_file;
 
 use std::process::ExitCode;
@@ -16,8 +16,13 @@ use std::process::ExitCode;
 use clap::Parser;
 
 fn main() -> ExitCode {
-    match commands::Cli::parse().run() {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(failure) => failure.report(),
+    match commands::Cli::try_parse().map(commands::Cli::run) {
+        Ok(Ok(())) => ExitCode::SUCCESS,
+        Ok(Err(failure)) => failure.report(),
+        Err(mistake) if mistake.use_stderr() => {
+            failure::without_secrets(mistake.to_string(), true).lines().for_each(terminal::note);
+            ExitCode::from(failure::Exit::Usage as u8)
+        }
+        Err(help) => help.exit(),
     }
 }

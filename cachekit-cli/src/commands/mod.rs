@@ -1,7 +1,15 @@
 //! The command line, with one file for each command.
 
+mod backup;
 mod completions;
+mod doctor;
+mod get;
+mod invalidate;
+mod keys;
+mod ls;
+mod restore;
 mod set;
+mod watch;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
@@ -21,7 +29,15 @@ pub struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Doctor(doctor::Doctor),
+    Ls(ls::Ls),
+    Keys(keys::Keys),
+    Get(get::Get),
     Set(set::Set),
+    Watch(watch::Watch),
+    Invalidate(invalidate::Invalidate),
+    Backup(backup::Backup),
+    Restore(restore::Restore),
     Completions(completions::Completions),
 }
 
@@ -29,7 +45,15 @@ impl Cli {
     pub fn run(self) -> Result {
         let Self { command, target, output } = self;
         match command {
+            Command::Doctor(command) => command.run(&target, output),
+            Command::Ls(command) => command.run(&target, output),
+            Command::Keys(command) => command.run(&target, output),
+            Command::Get(command) => command.run(&target, output),
             Command::Set(command) => command.run(&target, output),
+            Command::Watch(command) => command.run(&target, output),
+            Command::Invalidate(command) => command.run(&target, output),
+            Command::Backup(command) => command.run(&target, output),
+            Command::Restore(command) => command.run(&target, output),
             Command::Completions(command) => command.run(Self::command(), output),
         }
     }

@@ -1,22 +1,35 @@
-use cachekit::Ttl;
+use std::io::{self, Read};
+
+use cachekit::{
+    Ttl,
+    inspect::{EntryId, Inspector, Lookup},
+};
 use clap::Args;
+use futures_lite::future::block_on;
 use serde_json::{Value, json};
 
 use crate::{
     arguments,
-    failure::{Failure, Result},
+    failure::{Exit, Failure, Result},
     target::{Missing, Target},
-    terminal::Output,
+    terminal::{Output, humane},
+    text,
+    walk::ids_of,
 };
+
+const LARGEST_INPUT: u64 = 64 << 20;
 
 /// Store a value under a key of a namespace
 #[derive(Args)]
 pub struct Set {
     namespace: String,
     key: String,
-    /// The value, as JSON
+    /// The value, as JSON; - reads it from standard input
     #[arg(allow_negative_numbers = true)]
     value: String,
+    /// Store the value as a string, instead of reading it as JSON
+    #[arg(long)]
+    text: bool,
     /// Seconds, a duration such as 1h30m, or forever [default: the namespace's]
     #[arg(long, value_parser = arguments::ttl)]
     ttl: Option<Ttl>,
@@ -24,15 +37,72 @@ pub struct Set {
 
 impl Set {
     pub fn run(self, target: &Target, output: Output) -> Result {
-        let value: Value = serde_json::from_str(&self.value).map_err(Failure::bad_input)?;
-        target.with(Missing::Create, |cache| {
-            let namespace = cache.namespace(&self.namespace).blocking();
-            Ok(namespace.with_ttl(self.ttl.unwrap_or(Ttl::Default)).set(&self.key, &value)?)
+        let (value, Self { namespace, key, .. }) = (self.value()?, &self);
+        let stored = target.with(Missing::Create, |cache| {
+            let inspector = Inspector::new(cache)?;
+            let calls = ids_of(&inspector, namespace, key).split_off(1);
+            if block_on(inspector.read(&calls))?.iter().any(|it| matches!(it, Lookup::Live(_))) {
+                return Err(Failure::usage(
+                    "that is a function's entry, which can be invalidated but not set",
+                ));
+            }
+            cache
+                .blocking()
+                .namespace(namespace)
+                .with_ttl(self.ttl.unwrap_or_default())
+                .set(key, &value)?;
+            Ok(block_on(inspector.read(&[EntryId::key(namespace, key)]))?.pop())
         })?;
-        let Self { namespace, key, .. } = self;
+        let ttl = if let Some(Lookup::Live(entry)) = stored {
+            entry.ttl()
+        } else {
+            Some(Default::default())
+        };
         output.result(
-            format!("set {key} in {namespace}"),
-            json!({ "namespace": namespace, "key": key }),
+            format!("set {key} in {namespace}; TTL {}", humane::ttl(ttl)),
+            json!({ "namespace": namespace, "key": key, "ttl_ms": ttl.map(|ttl| ttl.as_millis()) }),
         )
     }
+
+    fn value(&self) -> Result<Value> {
+        let text = if self.value == "-" { standard_input()? } else { self.value.clone() };
+        if self.text {
+            return Ok(text.into());
+        }
+        let value = serde_json::from_str(&text).map_err(|cause| {
+            Failure::bad_input(cause)
+                .at("the value is not JSON")
+                .and("--text stores it as a string")
+        })?;
+        if has_huge_integer(&text) {
+            return Err(Failure::bad_input(
+                "the value has an integer past 64 bits, which would be rounded",
+            ));
+        }
+        Ok(value)
+    }
+}
+
+fn standard_input() -> Result<String> {
+    let mut bytes = Vec::new();
+    let read = text::decode(io::stdin()).take(LARGEST_INPUT + 1).read_to_end(&mut bytes);
+    if read.map_err(|cause| Failure::new(Exit::File, cause).at("standard input"))? as u64
+        > LARGEST_INPUT
+    {
+        return Err(Failure::bad_input("standard input is past the limit of 64 MiB"));
+    }
+    String::from_utf8(bytes).map_err(|_| Failure::bad_input("standard input is not UTF-8"))
+}
+
+/// `json` is valid.
+fn has_huge_integer(json: &str) -> bool {
+    let unescaped = json.replace("\\\\", "").replace("\\\"", "");
+    let outside_strings = unescaped.split('"').step_by(2);
+    outside_strings
+        .flat_map(|part| part.split(|it: char| it.is_whitespace() || ",:[]{}".contains(it)))
+        .any(|token| {
+            let is_integer =
+                !token.is_empty() && token.bytes().all(|it| it.is_ascii_digit() || it == b'-');
+            is_integer && token.parse::<u64>().is_err() && token.parse::<i64>().is_err()
+        })
 }

@@ -7,8 +7,8 @@ use std::{
 
 use clap::Args;
 
-use super::escape::escape;
 use crate::failure::{Exit, Failure, Result};
+use crate::text::escape;
 
 /// The `--yes` of a command that destroys.
 #[derive(Args, Clone, Copy, Debug)]
@@ -19,6 +19,10 @@ pub struct Consent {
 }
 
 impl Consent {
+    pub fn is_given(self) -> bool {
+        self.yes
+    }
+
     /// `action` completes "This will …". With no terminal to ask on, the answer is no.
     pub fn ask(self, action: impl Display) -> Result {
         if self.yes {

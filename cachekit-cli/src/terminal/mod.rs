@@ -1,7 +1,7 @@
 //! All that a person or script sees. Results go to standard output, and the rest to standard error.
 
 mod confirm;
-mod escape;
+pub mod humane;
 mod output;
 mod progress;
 mod table;

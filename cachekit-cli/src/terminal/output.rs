@@ -8,8 +8,8 @@ use std::{
 
 use clap::Args;
 
-use super::escape::escape;
 use crate::failure::{Failure, Result};
+use crate::text::escape;
 
 #[derive(Args, Clone, Copy, Debug)]
 #[command(next_help_heading = "Output")]

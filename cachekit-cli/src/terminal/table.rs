@@ -1,11 +1,11 @@
-//! Rows in columns on a terminal, and separated by tabs in a pipe.
+//! Rows in columns on a terminal, and in a pipe with tabs between the cells and no headings.
 
 use std::io::{self, IsTerminal};
 
 use unicode_width::UnicodeWidthStr;
 
-use super::{Output, escape::escape};
-use crate::failure::Result;
+use super::Output;
+use crate::{failure::Result, text::escape};
 
 /// Rows are printed in runs of this many, so a long listing starts at once and needs no memory.
 const RUN: usize = 1000;
@@ -16,13 +16,19 @@ pub struct Table<const N: usize> {
     headings: [&'static str; N],
     widths: [usize; N],
     rows: Vec<[String; N]>,
-    is_started: bool,
+    needs_headings: bool,
 }
 
 impl<const N: usize> Table<N> {
     /// A heading that starts with `>` aligns its column to the right.
     pub fn new(output: Output, headings: [&'static str; N]) -> Self {
-        Self { output, headings, widths: [0; N], rows: Vec::new(), is_started: false }
+        Self {
+            output,
+            headings,
+            widths: [0; N],
+            rows: Vec::new(),
+            needs_headings: io::stdout().is_terminal(),
+        }
     }
 
     /// `json` takes the place of the cells under `--json`.
@@ -30,7 +36,7 @@ impl<const N: usize> Table<N> {
         if self.output.json {
             return self.output.line(json);
         }
-        if !std::mem::replace(&mut self.is_started, true) {
+        if std::mem::take(&mut self.needs_headings) {
             self.rows.push(self.headings.map(|heading| heading.trim_start_matches('>').to_owned()));
         }
         self.rows.push(cells.map(|cell| escape(cell).into_owned()));

@@ -1,0 +1,8 @@
+//! The backup file. It is a stored format, which docs/formats.md specifies.
+
+mod lines;
+mod reader;
+mod writer;
+
+pub use reader::{Archive, Record};
+pub use writer::Writer;

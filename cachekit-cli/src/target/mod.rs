@@ -1,0 +1,143 @@
+//! Finding the cache that a command is about.
+
+mod store;
+
+use std::{env, fs::File, io::Read, path::PathBuf};
+
+use cachekit::{
+    Cache, CacheBuilder,
+    inspect::{self, Inspector},
+};
+use clap::Args;
+
+pub use self::store::{Missing, Opening, Role};
+use crate::failure::{Exit, Failure, Result};
+
+/// A command has no body to fall back on, so it waits longer than a program would.
+const PATIENCE: &str = "20s";
+const LARGEST_KEY_FILE: u64 = 64 << 10;
+const MASTER_KEY: &str = "CACHEKIT_MASTER_KEY";
+const PREVIOUS_MASTER_KEYS: &str = "CACHEKIT_PREVIOUS_MASTER_KEYS";
+
+/// It has no `Debug`, since a URL can hold a password.
+#[derive(Args)]
+#[command(next_help_heading = "Finding the cache")]
+pub struct Target {
+    /// A Redis server, Sentinel or Cluster [env: CACHEKIT_REDIS_URL, REDIS_URL]
+    #[arg(long, global = true, value_name = "URL")]
+    redis: Option<String>,
+    /// sqlite:PATH, redb:PATH or a PostgreSQL URL; below Redis if both are given [env: CACHEKIT_STORE]
+    #[arg(long, global = true)]
+    store: Option<String>,
+    /// What the store is to the programs that use it [default: by what it holds]
+    #[arg(long, global = true)]
+    role: Option<Role>,
+    /// A TOML file of named caches [env: CACHEKIT_CONFIG]
+    #[arg(long, global = true, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// The cache in that file [default: default]
+    #[arg(long, global = true, value_name = "NAME")]
+    cache: Option<String>,
+    /// The cache's key_prefix [env: CACHEKIT_KEY_PREFIX]
+    #[arg(long, global = true, value_name = "PREFIX")]
+    key_prefix: Option<String>,
+    /// A file with the master key, and then any previous ones [env: CACHEKIT_MASTER_KEY]
+    #[arg(long, global = true, value_name = "FILE")]
+    master_key_file: Option<PathBuf>,
+}
+
+impl Target {
+    /// Runs `work` on the cache, and then stores any writes that it left queued.
+    pub fn with<T>(
+        &self,
+        opening: impl Into<Opening>,
+        work: impl FnOnce(&Cache) -> Result<T>,
+    ) -> Result<T> {
+        let builder = self.with_master_keys(self.builder(opening.into())?)?;
+        let builder = builder.timeout(PATIENCE).min_timeout(PATIENCE).disabled(false);
+        let cache = builder.local_copies(false).build()?;
+        let outcome = work(&cache);
+        let stored = cache.blocking().shutdown().map_err(|cause| Failure::new(Exit::Cache, cause));
+        outcome.and_then(|value| stored.map(|()| value))
+    }
+
+    /// [`with`](Self::with), for a command that looks at what is stored.
+    pub fn inspect<T>(
+        &self,
+        opening: impl Into<Opening>,
+        work: impl FnOnce(&Inspector) -> Result<T>,
+    ) -> Result<T> {
+        self.with(opening, |cache| work(&Inspector::new(cache)?))
+    }
+
+    fn builder(&self, opening: Opening) -> Result<CacheBuilder> {
+        // Any flag that names a place beats every variable that does.
+        let (redis, store, config) = match (&self.redis, &self.store, &self.config) {
+            (None, None, None) => match variable("CACHEKIT_CONFIG") {
+                Some(config) => (None, None, Some(config.into())),
+                None => {
+                    let redis = variable("CACHEKIT_REDIS_URL").or_else(|| variable("REDIS_URL"));
+                    (redis, variable("CACHEKIT_STORE"), None)
+                }
+            },
+            (redis, store, config) => (redis.clone(), store.clone(), config.clone()),
+        };
+        if self.role.is_some() && store.is_none() {
+            return Err(Failure::usage("--role needs --store"));
+        }
+        match (redis, store, config) {
+            (None, None, Some(config)) => {
+                let name = self.cache.as_deref().unwrap_or("default");
+                let builder = inspect::from_file(config, name, opening.missing == Missing::Create)?;
+                Ok(self.key_prefix.iter().fold(builder, CacheBuilder::key_prefix))
+            }
+            (_, _, Some(_)) => {
+                Err(Failure::usage("--config cannot be used with --redis or --store"))
+            }
+            _ if self.cache.is_some() => Err(Failure::usage("--cache needs --config")),
+            (None, None, None) => Err(Failure::usage(
+                "no cache is named: give --redis, --store or --config, or set CACHEKIT_REDIS_URL",
+            )),
+            (redis, store, None) => {
+                let prefix = self.key_prefix.clone().or_else(|| variable("CACHEKIT_KEY_PREFIX"));
+                let bare = || {
+                    Cache::builder()
+                        .key_prefix(prefix.clone().unwrap_or_default())
+                        .timeout(PATIENCE)
+                };
+                let has_redis = redis.is_some();
+                let mut builder = redis.into_iter().fold(bare(), CacheBuilder::redis);
+                if let Some(key) = variable(MASTER_KEY).filter(|_| self.master_key_file.is_none()) {
+                    let previous = variable(PREVIOUS_MASTER_KEYS).unwrap_or_default();
+                    builder = builder.master_key(key).previous_master_keys(keys(&previous));
+                }
+                let Some(store) = store else { return Ok(builder) };
+                store::Wanted { role: self.role, opening, has_redis, bare: &bare }
+                    .add(&store, builder)
+            }
+        }
+    }
+
+    fn with_master_keys(&self, builder: CacheBuilder) -> Result<CacheBuilder> {
+        let Some(path) = &self.master_key_file else { return Ok(builder) };
+        let mut text = String::new();
+        // The path is not shown: it may be the key itself, given by mistake.
+        File::open(path)
+            .and_then(|file| {
+                crate::text::decode(file.take(LARGEST_KEY_FILE)).read_to_string(&mut text)
+            })
+            .map_err(|cause| Failure::new(Exit::File, cause).at("--master-key-file"))?;
+        let mut keys = keys(&text);
+        Ok(builder.master_key(keys.next().unwrap_or_default()).previous_master_keys(keys))
+    }
+}
+
+fn keys(list: &str) -> impl Iterator<Item = &str> {
+    list.split(|it: char| it.is_whitespace() || it == ',').filter(|it| !it.is_empty())
+}
+
+/// A blank variable counts as not set, as it does for the library.
+fn variable(name: &str) -> Option<String> {
+    let value = env::var_os(name)?.to_string_lossy().trim().to_owned();
+    Some(value).filter(|value| !value.is_empty())
+}

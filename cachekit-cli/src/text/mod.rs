@@ -1,0 +1,13 @@
+//! Text on its way in and out.
+
+mod escape;
+
+use std::io::Read;
+
+use encoding_rs_io::DecodeReaderBytesBuilder;
+pub use escape::escape;
+
+/// UTF-8 with no byte-order mark, from that or from what starts with one.
+pub fn decode(bytes: impl Read) -> impl Read {
+    DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(bytes)
+}
