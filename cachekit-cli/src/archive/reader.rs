@@ -114,7 +114,8 @@ impl Archive {
             let entry = match serde_json::from_slice::<Entry<'_>>(line) {
                 Ok(entry) => entry,
                 Err(cause) => {
-                    break serde_json::from_slice::<Closing>(line).map_err(|_| malformed(&cause))?;
+                    break serde_json::from_slice::<Closing>(line)
+                        .map_err(|_| malformed(&cause))?;
                 }
             };
             checksum.add(line);

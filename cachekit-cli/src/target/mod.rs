@@ -58,7 +58,10 @@ impl Target {
         let cache = builder.local_copies(false).build()?;
         let outcome = work(&cache);
         let stored = cache.blocking().shutdown().map_err(|cause| Failure::new(Exit::Cache, cause));
-        outcome.and_then(|value| stored.map(|()| value))
+        let value = outcome?;
+        stored?;
+        Inspector::new(&cache)?.check_announced()?;
+        Ok(value)
     }
 
     /// [`with`](Self::with), for a command that looks at what is stored.
@@ -105,15 +108,14 @@ impl Target {
                         .key_prefix(prefix.clone().unwrap_or_default())
                         .timeout(PATIENCE)
                 };
-                let has_redis = redis.is_some();
+                let redis = redis.as_deref();
                 let mut builder = redis.into_iter().fold(bare(), CacheBuilder::redis);
                 if let Some(key) = variable(MASTER_KEY).filter(|_| self.master_key_file.is_none()) {
                     let previous = variable(PREVIOUS_MASTER_KEYS).unwrap_or_default();
                     builder = builder.master_key(key).previous_master_keys(keys(&previous));
                 }
                 let Some(store) = store else { return Ok(builder) };
-                store::Wanted { role: self.role, opening, has_redis, bare: &bare }
-                    .add(&store, builder)
+                store::Wanted { role: self.role, opening, redis, bare: &bare }.add(&store, builder)
             }
         }
     }

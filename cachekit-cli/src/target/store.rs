@@ -51,7 +51,7 @@ impl From<Missing> for Opening {
 pub struct Wanted<'a> {
     pub role: Option<Role>,
     pub opening: Opening,
-    pub has_redis: bool,
+    pub redis: Option<&'a str>,
     /// A cache with the right key prefix, and no store yet.
     pub bare: &'a dyn Fn() -> CacheBuilder,
 }
@@ -89,15 +89,18 @@ impl Wanted<'_> {
     fn role_of(&self, store: &(impl Backend + Clone)) -> Result<Role> {
         let has_records = holds_any((self.bare)().source(store.clone()))?;
         let has_entries = holds_any((self.bare)().backend(store.clone()))?;
-        let (role, taken_as) = match (has_records, has_entries, self.opening.if_empty) {
-            (true, true, _) => return Ok(Role::Both),
-            (true, false, _) => return Ok(Role::Source),
-            (false, true, _) => return Ok(Role::Tier),
-            (false, false, Role::Tier) => (Role::Tier, "a cache tier"),
-            (false, false, Role::Both) if !self.has_redis => {
-                (Role::Both, "a tier and a source of truth")
-            }
-            (false, false, _) => (Role::Source, "a source of truth"),
+        match (has_records, has_entries) {
+            (true, true) => return Ok(Role::Both),
+            (true, false) => return Ok(Role::Source),
+            (false, true) => return Ok(Role::Tier),
+            (false, false) => {}
+        }
+        // A tier below Redis would have every entry that Redis has.
+        let is_no_tier = self.redis.map_or(Ok(false), |url| holds_any((self.bare)().redis(url)))?;
+        let (role, taken_as) = match self.opening.if_empty {
+            Role::Tier if !is_no_tier => (Role::Tier, "a cache tier"),
+            Role::Both if self.redis.is_none() => (Role::Both, "a tier and a source of truth"),
+            _ => (Role::Source, "a source of truth"),
         };
         if self.opening.missing == Missing::Create {
             note(format_args!(

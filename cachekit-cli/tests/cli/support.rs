@@ -6,8 +6,11 @@ use std::{
 };
 
 use cachekit::{Cache, backend::SqliteBackend};
+use cachekit_testbed::PATIENCE;
 use serde_json::Value;
 use tempfile::TempDir;
+
+use crate::program::{KEY, patient};
 
 /// A working directory, and the arguments that name a cache.
 pub struct Shell {
@@ -28,8 +31,11 @@ impl Shell {
     }
 
     pub fn sqlite_cache(&self) -> Cache {
-        let store = SqliteBackend::open(self.path("cache.db")).unwrap();
-        Cache::builder().backend(store).timeout("1m").min_timeout("1m").build().unwrap()
+        patient().backend(self.sqlite_store()).build().unwrap()
+    }
+
+    pub fn sqlite_store(&self) -> SqliteBackend {
+        SqliteBackend::options().busy_timeout(PATIENCE).open(self.path("cache.db")).unwrap()
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
@@ -46,6 +52,10 @@ impl Shell {
 
     pub fn run(&self, arguments: &[&str]) -> Ran {
         Ran::of(&mut self.command(arguments))
+    }
+
+    pub fn run_with_key(&self, arguments: &[&str]) -> Ran {
+        Ran::of(self.command(arguments).env("CACHEKIT_MASTER_KEY", KEY))
     }
 
     /// Standard output, of a command that must succeed.

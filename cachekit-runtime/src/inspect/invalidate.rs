@@ -1,6 +1,6 @@
 //! Invalidating by name, along the path that a function's own handles take.
 
-use cachekit_backends::Error;
+use cachekit_backends::{Error, ErrorKind};
 
 use super::{
     id::{EntryId, check_function},
@@ -32,5 +32,18 @@ impl Inspector {
             self.stand_in(namespace, name, true).clear().await?;
         }
         Ok(())
+    }
+
+    /// Whether other processes were told of this cache's latest change. A cache goes on without a
+    /// change channel that access rules forbid it, which a tool should not call success.
+    ///
+    /// # Errors
+    ///
+    /// [`NotAnnounced`](ErrorKind::NotAnnounced), with the cause.
+    pub fn check_announced(&self) -> Result<(), Error> {
+        let loss = self.store().remote.as_ref().and_then(|it| it.link.troubles.publishing.loss());
+        loss.map_or(Ok(()), |loss| {
+            Err(Error::new(ErrorKind::NotAnnounced, format!("the change is stored, but {loss}")))
+        })
     }
 }

@@ -1,0 +1,165 @@
+//! Backups that move between caches, and through time.
+
+use std::{
+    fs,
+    time::{Duration, SystemTime, UNIX_EPOCH},
+};
+
+use cachekit::Ttl;
+use serde_json::{Value, json};
+
+use crate::{
+    program::{self, FUNCTIONS, patient, user},
+    support::{Ran, Shell},
+};
+
+/// Version 1. Later releases must restore it unchanged. It is dated 2200, so nothing in it expires.
+pub const FIXTURE: &str = include_str!("fixtures/backup-v1.jsonl");
+
+const HOUR_MS: u64 = 3_600_000;
+
+/// The fixture with other lines, and a closing line that fits them.
+pub fn edited(edit: impl Fn(&mut Value)) -> String {
+    let mut lines: Vec<Value> =
+        FIXTURE.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+    lines.pop();
+    lines.iter_mut().for_each(edit);
+    let text: String = lines.iter().map(|line| format!("{line}\n")).collect();
+    let checksum = format!("{:016x}", xxhash_rust::xxh3::xxh3_64(text.as_bytes()));
+    format!("{text}{}\n", json!({ "count": lines.len() - 1, "checksum": checksum }))
+}
+
+pub fn with_backup(text: impl AsRef<[u8]>) -> Shell {
+    let shell = Shell::sqlite();
+    fs::write(shell.path("backup"), text).unwrap();
+    shell
+}
+
+#[test]
+fn a_backup_of_version_1_gives_hits() {
+    let shell = with_backup(FIXTURE);
+    assert_eq!(shell.ok(&["restore", "users", "backup"]), "restored 5 entries to users\n");
+    let (cache, _inside) = program::start(patient().backend(shell.sqlite_store()));
+    FUNCTIONS.iter().for_each(|function| assert_eq!(function(1, "miss"), "saved"));
+    let users = cache.namespace("users").blocking();
+    assert_eq!(users.get::<Vec<u8>>("café").unwrap(), Some(vec![1, 2]));
+    assert_eq!(users.ttl("café").unwrap(), Some(Ttl::Never));
+    assert_eq!(users.get_bytes("raw").unwrap(), Some(vec![0, 255]));
+
+    // What is written today is what was written then, but for the times and a key's own TTL.
+    let stable = |text: &str| -> Vec<Value> {
+        let lines = text.lines().map(|line| serde_json::from_str::<Value>(line).unwrap());
+        let lines = lines.filter(|line| line["key"] != "raw");
+        lines
+            .map(|it| {
+                json!([
+                    it["format"],
+                    it["version"],
+                    it["function"],
+                    it["key"],
+                    it["data"],
+                    it["count"]
+                ])
+            })
+            .collect()
+    };
+    assert_eq!(stable(&shell.ok(&["backup", "users", "-"])), stable(FIXTURE));
+}
+
+#[test]
+fn time_passes_for_a_backup_and_a_slow_clock_adds_none() {
+    let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_millis() as u64;
+    let restored = |created: u64| {
+        let shell = with_backup(edited(|line| {
+            for (field, time) in [("created", created), ("expires", created + 5 * HOUR_MS)] {
+                if let Some(old) = line.get_mut(field) {
+                    *old = time.into();
+                }
+            }
+        }));
+        let expired = shell.json(&["restore", "users", "backup"])[0]["expired"].as_u64().unwrap();
+        let left =
+            shell.json(&["keys", "users"]).into_iter().filter_map(|it| it["ttl_ms"].as_u64());
+        (expired, left.map(|ms| ms.div_ceil(HOUR_MS)).collect::<Vec<_>>())
+    };
+    assert_eq!(restored(now - 3 * HOUR_MS), (0, vec![2; 3]));
+    assert_eq!(restored(now - 6 * HOUR_MS), (3, vec![]));
+    assert_eq!(restored(now + 100 * HOUR_MS), (0, vec![5; 3]));
+}
+
+#[test]
+fn ciphertext_cannot_move_and_the_rest_can() {
+    let shell = with_backup(FIXTURE);
+    for elsewhere in [
+        &["restore", "people", "backup"][..],
+        &["restore", "users", "backup", "--key-prefix", "b:"],
+    ] {
+        shell.run(elsewhere).fails(4, "backup:2: a `secure` entry cannot move");
+    }
+    assert_eq!(shell.ok(&["ls"]), "");
+    let moved = shell.ok(&["restore", "users", "backup", "--key-prefix", "b:", "--skip-unfit"]);
+    assert_eq!(moved, "restored 3 entries to users; 2 did not fit this cache\n");
+    let (cache, _inside) = program::start(patient().key_prefix("b:").backend(shell.sqlite_store()));
+    assert_eq!(user(1, "miss"), "saved");
+    cache.blocking().invalidate_tag("user:1").unwrap();
+    assert_eq!(user(1, "miss"), "miss");
+}
+
+#[test]
+fn keys_move_between_a_tier_and_a_source_of_truth() {
+    let shell = with_backup(FIXTURE);
+    shell.run(&["restore", "users", "backup", "--role", "source"]).fails(4, "needs a shared tier");
+    shell.ok(&["restore", "users", "backup", "--role", "source", "--skip-unfit"]);
+    shell.ok(&["backup", "users", "records.GZ"]);
+    let records = shell.path("records.GZ");
+    assert!(fs::read(&records).unwrap().starts_with(&[0x1f, 0x8b]));
+
+    for role in [&["--role", "tier"][..], &[]] {
+        let new = Shell::sqlite();
+        let mut restore = new.command(&[&["restore", "copy", "-"], role].concat());
+        Ran::of(restore.stdin(fs::File::open(&records).unwrap())).ok();
+        // An empty store takes the role that the backup's had.
+        let builder = if role.is_empty() {
+            patient().source(new.sqlite_store())
+        } else {
+            patient().backend(new.sqlite_store())
+        };
+        let copy = builder.build().unwrap().namespace("copy").blocking();
+        assert_eq!(copy.get::<Vec<u8>>("café").unwrap(), Some(vec![1, 2]));
+        assert_eq!(copy.ttl("café").unwrap(), Some(Ttl::Never));
+        assert!(
+            matches!(copy.ttl("raw").unwrap(), Some(Ttl::For(left)) if left <= Duration::from_secs(36_000))
+        );
+    }
+}
+
+#[test]
+fn a_restore_revives_nothing_that_was_cleared() {
+    let shell = Shell::sqlite();
+    shell.ok(&["set", "n", "saved", "1", "--ttl", "10h"]);
+    shell.ok(&["backup", "n", "backup"]);
+    shell.ok(&["set", "n", "later", "2", "--ttl", "10h"]);
+    shell.run(&["restore", "n", "backup"]).fails(6, "overwrite");
+    shell.ok(&["restore", "n", "backup", "--yes"]);
+    assert_eq!(shell.json(&["keys", "n"]).len(), 2);
+    shell.run(&["restore", "n", "backup", "--replace"]).fails(6, "remove all");
+    shell.ok(&["restore", "n", "backup", "--replace", "--yes"]);
+    assert_eq!(
+        shell.json(&["keys", "n"]).iter().map(|it| &it["key"]).collect::<Vec<_>>(),
+        ["saved"]
+    );
+}
+
+#[test]
+#[cfg(unix)]
+fn a_backup_that_fails_leaves_the_old_file_and_no_other() {
+    let empty = Shell::new(&[]);
+    let shell =
+        Shell::new(&["--redis", &format!("unix://{}", empty.path("missing.sock").display())]);
+    fs::write(shell.path("backup"), "old").unwrap();
+    shell.run(&["backup", "n", "backup"]).fails(6, "replace the file");
+    shell.run(&["backup", "n", "backup", "--yes"]).fails(3, "missing.sock");
+    shell.run(&["backup", "n", "no/folder"]).fails(5, "no/folder");
+    assert_eq!(fs::read_to_string(shell.path("backup")).unwrap(), "old");
+    assert_eq!(fs::read_dir(shell.path("")).unwrap().count(), 1);
+}
