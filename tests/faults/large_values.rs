@@ -7,7 +7,7 @@ use cachekit::{
     backend::{Backend, RedisBackend, Reply, Stored},
     cache,
 };
-use cachekit_testbed::Redis;
+use cachekit_testbed::{PATIENCE, Redis};
 
 use crate::support::{Process, Source, eventually, fixed_timeout, noise, patient};
 
@@ -37,8 +37,7 @@ fn one_that_arrives_within_the_timeout_is_read_by_a_cold_or_an_adapted_process()
     let key = writer.run(|| large_entry().key()).unwrap();
     assert!(redis.query::<usize>(&["STRLEN", &key]) > SIZE);
 
-    // Long enough for the transfer on a busy machine.
-    let reader = || Process::ready(Cache::builder().timeout("20s").redis(redis.url()));
+    let reader = || Process::ready(Cache::builder().timeout(PATIENCE).redis(redis.url()));
     read_it(&reader());
     let adapted = reader();
     adapted.adapt_down_to(Duration::from_millis(50));

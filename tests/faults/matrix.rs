@@ -10,7 +10,7 @@ use std::{
 };
 
 use cachekit::{Stats, cache};
-use cachekit_testbed::{Fault, Proxy, Redis, Step};
+use cachekit_testbed::{Fault, PATIENCE, Proxy, Redis, Step, wait_until};
 
 use crate::support::{Item, Process, Source, SourceDown, eventually, fixed_timeout, patient};
 
@@ -164,7 +164,10 @@ fn at_each_step(trouble: Trouble) {
             cells.push(thread.spawn(move || Cell::new(caller).run(trouble, step)).unwrap());
         }
     }
-    eventually("no call hangs", || cells.iter().all(thread::JoinHandle::is_finished));
+    // Each cell makes several waits of its own.
+    wait_until("no call hangs", 10 * PATIENCE, || {
+        cells.iter().all(thread::JoinHandle::is_finished)
+    });
     assert!(cells.into_iter().all(|cell| cell.join().is_ok()));
 }
 

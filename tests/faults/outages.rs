@@ -139,12 +139,8 @@ fn forgotten_scripts_cost_no_fault() {
 #[test]
 #[ignore = "needs redis-server: run `cargo xtask test`"]
 fn a_server_that_is_loading_is_a_fault_until_it_has_loaded() {
-    let slow_loading = "key-load-delay 20000\nloading-process-events-interval-bytes 1024";
-    let redis = Redis::builder().config(slow_loading).config("rdbcompression no").start();
-    let fill = "for i = 1, 6000 do redis.call('SET', i, string.rep('x', 1024)) end";
-    redis.run(&["EVAL", fill, "0"]);
-    redis.run(&["SAVE"]);
-    redis.restart();
+    let redis = Redis::start();
+    redis.restart_loading();
 
     let (process, source) = (Process::start(patient().redis(redis.url())), Source::default());
     assert_eq!(process.item(&source, 1), (1, 0));
@@ -152,7 +148,7 @@ fn a_server_that_is_loading_is_a_fault_until_it_has_loaded() {
     assert_eq!(fault.kind(), ErrorKind::Unavailable);
     assert!(fault.to_string().contains("LOADING"), "{fault}");
 
-    redis.run(&["CONFIG", "SET", "key-load-delay", "0"]);
+    redis.finish_loading();
     process.wait_until_sharing_with(&Process::start(patient().redis(redis.url())));
 }
 

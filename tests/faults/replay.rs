@@ -6,7 +6,7 @@ use cachekit::{
     Cache, ErrorKind,
     testing::{Fault, Operation, TestBackend, TestClock},
 };
-use cachekit_testbed::{Proxy, Redis};
+use cachekit_testbed::{Proxy, Redis, assert_can_be_within};
 
 use crate::support::{
     Invalidation, KEY_A, Process, Source, Subject, eventually, item_entry, patient, stored,
@@ -115,8 +115,11 @@ fn a_queue_full_of_tags_widens_to_a_clear() {
     assert_eq!(overflow(Invalidation::Tag), 1);
 }
 
-/// Makes each kind of invalidation during `fault`, which `end` ends.
-fn through_an_outage(fault: cachekit_testbed::Fault, end: fn(&Proxy)) {
+const REPLAY_LIMIT: Duration = Duration::from_secs(10);
+
+/// Makes each kind of invalidation during `fault`, which `end` ends. Gives the time from then until
+/// all have arrived.
+fn through_an_outage(fault: cachekit_testbed::Fault, end: fn(&Proxy)) -> Duration {
     let redis = Redis::start();
     let proxy = Proxy::to(&redis);
     let cases = Invalidation::EACH.map(|how| {
@@ -145,17 +148,21 @@ fn through_an_outage(fault: cachekit_testbed::Fault, end: fn(&Proxy)) {
             other.item(source, 1) == (1, 1)
         })
     });
-    assert!(back.elapsed() < Duration::from_secs(10), "it took {:?}", back.elapsed());
+    back.elapsed()
 }
 
 #[test]
 #[ignore = "needs redis-server: run `cargo xtask test`"]
 fn replay_follows_within_ten_seconds_of_refused_connections() {
-    through_an_outage(cachekit_testbed::Fault::Refused, Proxy::heal);
+    assert_can_be_within(REPLAY_LIMIT, || {
+        through_an_outage(cachekit_testbed::Fault::Refused, Proxy::heal)
+    });
 }
 
 #[test]
 #[ignore = "needs redis-server: run `cargo xtask test`"]
 fn replay_follows_within_ten_seconds_of_a_freeze_that_loses_its_connections() {
-    through_an_outage(cachekit_testbed::Fault::Frozen, Proxy::heal_new_connections_only);
+    assert_can_be_within(REPLAY_LIMIT, || {
+        through_an_outage(cachekit_testbed::Fault::Frozen, Proxy::heal_new_connections_only)
+    });
 }

@@ -1,9 +1,11 @@
 //! `batch` functions on real servers.
 
-use std::{collections::HashMap, ops::Range, time::Duration};
+use std::{collections::HashMap, ops::Range};
 
-use cachekit::{Cache, cache, testing::Scope};
-use cachekit_testbed::{Cluster, Fault, Proxy, Redis};
+use cachekit::{cache, testing::Scope};
+use cachekit_testbed::{Cluster, Proxy, Redis};
+
+use crate::support::builder;
 
 #[cache(batch, l1 = false, tags("id:{id}"))]
 fn doubles(ids: &[u32]) -> HashMap<u32, u32> {
@@ -16,9 +18,7 @@ fn shifted(offset: u32, ids: &[u32]) -> HashMap<u32, u32> {
 }
 
 fn on(url: &str) -> Scope {
-    Scope::with(
-        Cache::builder().redis(url).timeout("60s").min_timeout("60s").lease("60s").build().unwrap(),
-    )
+    Scope::with(builder().redis(url).build().unwrap())
 }
 
 fn call(ids: Range<u32>) {
@@ -32,18 +32,9 @@ fn round_trips_do_not_grow_with_the_ids() {
     let proxy = Proxy::to(&redis);
     let _scope = on(&proxy.url()).enter();
     call(0..2);
-    proxy.set(Fault::Slow(Duration::from_millis(200)));
-    let trips = |ids| {
-        let before = proxy.round_trips();
-        call(ids);
-        proxy.round_trips() - before
-    };
-    // The subscription's heartbeat and a slow machine add a few.
-    let (misses, hits) = (trips(100..300), trips(100..300));
-    assert!(
-        misses < 20 && hits < 5,
-        "{misses} round trips for 200 misses, and {hits} for the hits"
-    );
+    // Misses are read, leased and stored, and hits only read.
+    proxy.assert_round_trips(3, |run| call(200 * run..200 * (run + 1)));
+    proxy.assert_round_trips(1, |_| call(200..400));
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use cachekit::cache;
-use cachekit_testbed::{Fault, Proxy, Redis};
+use cachekit_testbed::{Proxy, Redis};
 
 use crate::support::{Peer, Way, builder, commands_during, eventually, item_key, keys, leases};
 
@@ -12,28 +12,13 @@ fn lean(id: u32, offer: u64) -> u64 {
     offer
 }
 
-/// Checks `call`, which is given a new id each time, against a count of round trips.
-fn assert_round_trips(proxy: &Proxy, most: u64, mut call: impl FnMut(u32)) {
-    proxy.set(Fault::Slow(Duration::from_millis(50)));
-    let mut id = 0;
-    // Connecting, loading scripts and a stall between concurrent commands can only add to it.
-    eventually(&format!("a call takes {most} round trips at most"), || {
-        id += 1;
-        let before = proxy.round_trips();
-        call(id);
-        let trips = proxy.round_trips() - before;
-        println!("{trips} round trips");
-        (1..=most).contains(&trips)
-    });
-}
-
 #[test]
 #[ignore = "needs redis-server: run `cargo xtask test`"]
 fn a_hit_in_redis_is_one_round_trip_and_a_local_hit_is_none() {
     let redis = Redis::start();
     let proxy = Proxy::to(&redis);
     let (author, reader) = (Peer::new(&redis.url()), Peer::new(&proxy.url()));
-    assert_round_trips(&proxy, 1, |id| assert_eq!((author.get(id, 1), reader.get(id, 2)), (1, 1)));
+    proxy.assert_round_trips(1, |id| assert_eq!((author.get(id, 1), reader.get(id, 2)), (1, 1)));
     let before = proxy.round_trips();
     assert_eq!((reader.get(1, 3), proxy.round_trips()), (1, before));
 }
@@ -44,8 +29,8 @@ fn an_uncontended_miss_is_three_round_trips_and_two_under_minimal() {
     let redis = Redis::start();
     let proxy = Proxy::to(&redis);
     let peer = Peer::new(&proxy.url());
-    assert_round_trips(&proxy, 3, |id| assert_eq!(peer.get(id, 1), 1));
-    assert_round_trips(&proxy, 2, |id| assert_eq!(peer.run(|| lean(id, 1)), 1));
+    proxy.assert_round_trips(3, |id| assert_eq!(peer.get(id, 1), 1));
+    proxy.assert_round_trips(2, |id| assert_eq!(peer.run(|| lean(id, 1)), 1));
 }
 
 #[test]

@@ -39,8 +39,15 @@ impl History {
     /// Waits until each process has made `writes` more.
     pub fn advance(&self, writes: u64) {
         for (worker, before) in self.fleet.iter().zip(self.fleet.order(&Order::Report)) {
-            let goal = before.history.writes + writes;
-            eventually("the history advances", || worker.status().history.writes >= goal);
+            let mut made = before.history.writes;
+            // Only a standstill fails, however slow the machine is.
+            while made < before.history.writes + writes {
+                let earlier = made;
+                eventually("the history advances", || {
+                    made = worker.status().history.writes;
+                    made > earlier
+                });
+            }
         }
     }
 

@@ -59,6 +59,7 @@ fn a_ttl_under_a_millisecond_does_not_become_permanent() {
     let [first, second] = pair(&redis, Duration::from_micros(500));
     assert_eq!(first.get(1, 1), 1);
     first.invalidate(Way::Set, 2);
+    eventually("no lease is left", || leases(&redis).is_empty());
     sleep(SLACK);
     assert_eq!(keys(&redis, "*:args:*"), [""; 0]);
     assert_eq!((first.get(1, 2), second.get(2, 3)), (2, 3));

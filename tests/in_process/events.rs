@@ -11,7 +11,7 @@ use cachekit::{
 };
 use cachekit_testbed::PATIENCE;
 
-use crate::support::{SECOND, block_on, on, pending, wait_until};
+use crate::support::{SECOND, block_on, on, patient, pending, wait_until};
 
 #[cache(namespace = "users", ttl = 10, tags("user:{name}"))]
 fn greeting(name: &str) -> String {
@@ -237,7 +237,7 @@ fn faults_and_the_breaker_are_reported() {
 #[test]
 fn a_write_that_the_source_refuses_is_only_a_fault() {
     let store = TestBackend::new();
-    let (cache, events, _scope) = watch(Cache::builder().source(store.clone()), Route::all());
+    let (cache, events, _scope) = watch(patient().source(store.clone()), Route::all());
     store.fail();
     cache.blocking().namespace("n").set("k", &1).unwrap_err();
     let seen = taken(&events).into_iter().filter(|event| event.kind != Breaker);

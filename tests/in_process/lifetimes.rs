@@ -7,7 +7,7 @@ use cachekit::{
     testing::{Scope, TestBackend, TestClock},
 };
 
-use crate::support::{Runs, SECOND, enter, on, with_clock};
+use crate::support::{HOUR, Runs, SECOND, enter, on, with_clock};
 
 const NANO: Duration = Duration::from_nanos(1);
 
@@ -85,12 +85,12 @@ fn copying_from_l2_does_not_extend_a_ttl() {
     let (clock, runs) = (TestClock::new(), Runs::default());
     let l2 = TestBackend::with_clock(&clock);
     let _writer = enter(on(&l2).clock(&clock));
-    lasting(&runs, 10 * SECOND);
-    clock.advance(9 * SECOND);
+    lasting(&runs, 10 * HOUR);
+    clock.advance(9 * HOUR);
     let _reader = enter(on(&l2).clock(&clock));
-    assert_eq!(lasting(&runs, 10 * SECOND), 1);
-    clock.advance(SECOND);
-    assert_eq!(lasting(&runs, 10 * SECOND), 2);
+    assert_eq!(lasting(&runs, 10 * HOUR), 1);
+    clock.advance(HOUR);
+    assert_eq!(lasting(&runs, 10 * HOUR), 2);
 }
 
 #[test]

@@ -7,7 +7,7 @@ use cachekit::{
     testing::{Operation, Scope, TestBackend, TestClock},
 };
 
-use crate::support::{Gate, Runs, SECOND, block_on, on, pending, poll, wait_until};
+use crate::support::{Gate, Runs, SECOND, block_on, on, patient, pending, poll, wait_until};
 
 fn in_each_cache(test: impl Fn(&Cache, &TestClock)) {
     let clock = TestClock::new();
@@ -180,7 +180,7 @@ fn get_or_compute_runs_once_and_loses_to_a_write() {
 #[test]
 fn updates_are_atomic_among_threads_and_processes() {
     let (l2, alone) = (TestBackend::new(), Cache::builder().build().unwrap());
-    let source = || Cache::builder().source(l2.clone()).writes(cachekit::Writes::behind());
+    let source = || patient().source(l2.clone()).writes(cachekit::Writes::behind());
     for fleet in [
         [alone.clone(), alone],
         [(); 2].map(|()| on(&l2).build().unwrap()),

@@ -10,7 +10,7 @@ use cachekit::{
 
 use crate::{
     namespaces::all_keys,
-    support::{Runs, SECOND, block_on, on, pending, wait_until},
+    support::{Runs, SECOND, block_on, on, patient, pending, wait_until},
 };
 
 struct Rig {
@@ -24,10 +24,11 @@ impl Rig {
     fn new(configure: impl FnOnce(CacheBuilder) -> CacheBuilder) -> Self {
         let clock = TestClock::new();
         let store = TestBackend::with_clock(&clock);
-        let cache =
-            configure(Cache::builder().source(store.clone()).clock(&clock).ttl(10).timeout(60))
-                .build()
-                .unwrap();
+        let cache = configure(
+            Cache::builder().source(store.clone()).clock(&clock).ttl(10).timeout(60).lease(60),
+        )
+        .build()
+        .unwrap();
         Self { things: cache.blocking().namespace("things"), clock, store, cache }
     }
 
@@ -37,7 +38,7 @@ impl Rig {
 
     /// Another process's view, straight from the store.
     fn elsewhere(&self) -> BlockingNamespace {
-        Cache::builder()
+        patient()
             .source(self.store.peer())
             .local_copies(false)
             .build()
@@ -337,8 +338,7 @@ fn a_computation_is_fenced_by_the_store_and_not_by_copies() {
 fn processes_that_share_only_the_store_compute_once() {
     let (rig, runs) = (Rig::writing(Writes::through()), Runs::default());
     let (other, leases) = (rig.store.peer(), |store: &TestBackend| store.count(Operation::Lease));
-    let second =
-        Cache::builder().source(other.clone()).build().unwrap().blocking().namespace("things");
+    let second = patient().source(other.clone()).build().unwrap().blocking().namespace("things");
     thread::scope(|threads| {
         let first = rig.things.get_or_compute("k", || {
             threads.spawn(|| {

@@ -12,7 +12,7 @@ use tracing::{Instrument, Level, info, info_span};
 use tracing_subscriber::fmt::format::FmtSpan;
 
 use crate::support::{
-    Gate, SECOND, block_on, enter, is_alone, on, pending, wait_until, with_clock,
+    Gate, SECOND, block_on, enter, is_alone, on, patient, pending, wait_until, with_clock,
 };
 
 /// Every span and event, each on a line that starts with the spans around it.
@@ -183,8 +183,7 @@ fn failing_writes_and_typed_keys_are_logged_once_a_minute() {
     let Some(log) = Log::alone(name, Level::INFO) else { return };
     let (store, clock) = (TestBackend::new(), TestClock::new());
     let writes = Writes::behind().batch_size(1);
-    let cache =
-        Cache::builder().source(store.clone()).writes(writes).clock(&clock).build().unwrap();
+    let cache = patient().source(store.clone()).writes(writes).clock(&clock).build().unwrap();
     for _outage in 0..3 {
         store.inject(Operation::Store, Fault::Fail(ErrorKind::Full));
         cache.blocking().namespace("things").set("key", &1).unwrap();

@@ -14,10 +14,13 @@ use cachekit::{
     Cache, CacheBuilder,
     testing::{Scope, ScopeGuard, TestBackend, TestClock},
 };
+pub use cachekit_tests::stores::patient;
 pub use futures_lite::future::block_on;
 use tokio::sync::Semaphore;
 
 pub const SECOND: Duration = Duration::from_secs(1);
+/// The unit for a TTL in L2 on a test clock: the real time that a write takes comes off it too.
+pub const HOUR: Duration = Duration::from_secs(3600);
 
 /// Counts the runs of a body.
 #[derive(Clone, Default)]
@@ -69,7 +72,7 @@ pub fn poll<F: Future>(call: &mut Pin<Box<F>>) -> Poll<F::Output> {
 }
 
 pub fn wait_until(what: &str, is_done: impl FnMut() -> bool) {
-    cachekit_testbed::wait_until(what, 30 * SECOND, is_done);
+    cachekit_testbed::wait_until(what, cachekit_testbed::PATIENCE, is_done);
 }
 
 /// Whether this process runs only the test `name`. If not, runs it in one that does.
@@ -102,5 +105,5 @@ pub fn with_clock() -> (TestClock, ScopeGuard) {
 
 /// A cache on `l2` that a busy machine cannot make time out.
 pub fn on(l2: &TestBackend) -> CacheBuilder {
-    Cache::builder().backend(l2.clone()).timeout("60s").min_timeout("60s").lease("60s")
+    patient().backend(l2.clone())
 }

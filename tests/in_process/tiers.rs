@@ -7,9 +7,9 @@ use cachekit::{
     testing::{Fault, Operation, Scope, TestBackend, TestClock},
 };
 
-use crate::support::{Runs, SECOND, block_on, enter, on, wait_until};
+use crate::support::{HOUR, Runs, block_on, enter, on, wait_until};
 
-#[cache(skip(runs), ttl = 10, l1 = false)]
+#[cache(skip(runs), ttl = "10h", l1 = false)]
 fn value(runs: &Runs, _id: u32) -> usize {
     runs.next()
 }
@@ -26,7 +26,7 @@ fn a_value_goes_to_every_tier_and_refills_those_that_lose_it() {
     assert_eq!(value(&runs, 0), 1);
     assert!([&first, &second, &last].into_iter().all(holds));
 
-    clock.advance(9 * SECOND);
+    clock.advance(9 * HOUR);
     let [new_first, new_second] = [(); 2].map(|()| TestBackend::with_clock(&clock));
     let _restarted =
         enter(on(&new_first).backend(new_second.clone()).backend(last.clone()).clock(&clock));
@@ -36,7 +36,7 @@ fn a_value_goes_to_every_tier_and_refills_those_that_lose_it() {
     let before = lower_reads();
     assert_eq!((value(&runs, 0), lower_reads()), (1, before));
 
-    clock.advance(SECOND);
+    clock.advance(HOUR);
     assert_eq!(value(&runs, 0), 2);
 }
 

@@ -2,8 +2,9 @@
 
 use cachekit::{
     Cache, CacheBuilder,
-    backend::{PostgresBackend, RedbBackend, SqliteBackend},
+    backend::{PostgresBackend, PostgresConfig, RedbBackend, SqliteBackend},
 };
+use cachekit_testbed::PATIENCE;
 
 /// What a store is to a cache.
 #[derive(Clone, Copy, Debug)]
@@ -14,9 +15,9 @@ pub enum Role {
     Source,
 }
 
-/// A builder whose deadlines a busy machine cannot miss.
+/// A builder whose deadlines, leases and waits a busy machine cannot outlast.
 pub fn patient() -> CacheBuilder {
-    Cache::builder().timeout("60s").min_timeout("60s")
+    Cache::builder().timeout(PATIENCE).min_timeout(PATIENCE).lease(PATIENCE).longest_wait(PATIENCE)
 }
 
 /// Adds the store at `address`: `sqlite:PATH`, `redb:PATH`, or a PostgreSQL URL.
@@ -32,8 +33,15 @@ pub fn add(builder: CacheBuilder, role: Role, address: &str) -> CacheBuilder {
         }
     }
     match address.split_once(':') {
-        Some(("sqlite", path)) => with(builder, role, SqliteBackend::open(path).expect("it opens")),
+        Some(("sqlite", path)) => {
+            let store = SqliteBackend::options().busy_timeout(PATIENCE).open(path);
+            with(builder, role, store.expect("it opens"))
+        }
         Some(("redb", path)) => with(builder, role, RedbBackend::open(path).expect("it opens")),
-        _ => with(builder, role, PostgresBackend::new(address).expect("the URL is valid")),
+        _ => {
+            let config =
+                PostgresConfig::new(address).connect_timeout(PATIENCE).statement_timeout(PATIENCE);
+            with(builder, role, PostgresBackend::new(config).expect("the URL is valid"))
+        }
     }
 }

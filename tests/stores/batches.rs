@@ -1,9 +1,7 @@
 //! Batches of keys on Redis.
 
-use std::time::Duration;
-
 use cachekit::BlockingNamespace;
-use cachekit_testbed::{Cluster, Fault, Proxy, Redis};
+use cachekit_testbed::{Cluster, Proxy, Redis};
 use cachekit_tests::stores::patient;
 
 fn open(url: &str) -> BlockingNamespace {
@@ -25,11 +23,8 @@ fn batches_are_pipelined() {
     let proxy = Proxy::to(&redis);
     let things = open(&proxy.url());
     write_read_and_delete(&things, 2);
-    proxy.set(Fault::Slow(Duration::from_millis(100)));
-    let before = proxy.round_trips();
-    write_read_and_delete(&things, 200);
-    let trips = proxy.round_trips() - before;
-    assert!(trips < 100, "500 operations took {trips} round trips");
+    // Stamps, values and messages; deletes and messages; reads.
+    proxy.assert_round_trips(3 + 2 + 1, |_| write_read_and_delete(&things, 200));
 }
 
 #[test]

@@ -74,7 +74,9 @@ fn acknowledged_writes_survive_a_kill(address: &str) {
 fn invalidation_wins_among_processes(address: &str) {
     let [mut slow, mut other] = [(); 2].map(|()| Process::start(address, "call"));
     for way in ["key", "tag", "clear"] {
-        assert_eq!((slow.ask(way), slow.ask("call")), ("Ok(())".to_owned(), "running".to_owned()));
+        // Only `other` invalidates: a late message from `slow` would keep its result out too.
+        assert_eq!(other.ask(way), "Ok(())");
+        wait_until("the body runs", PATIENCE, || slow.ask("call") == "running");
         assert_eq!((other.ask(way), other.call("new")), ("Ok(())".to_owned(), "new".to_owned()));
         assert_eq!(slow.ask("old"), "old");
         assert_eq!(slow.call("again"), "new");

@@ -82,7 +82,7 @@ fn test_args(mut extra: Vec<OsString>) -> Vec<OsString> {
         arg.to_str().is_some_and(|arg| arg.starts_with("-p") || arg.starts_with("--package"))
     });
     let scope = if names_package { "" } else { "--workspace" };
-    followed_by(&format!("test {scope} --all-features"), extra)
+    followed_by(&format!("test {scope} --all-features --no-fail-fast"), extra)
 }
 
 fn followed_by(words: &str, extra: Vec<OsString>) -> Vec<OsString> {
@@ -99,12 +99,18 @@ mod tests {
 
     #[test]
     fn extra_arguments_reach_cargo_or_the_harness() {
-        assert_eq!(test_line(""), "test --workspace --all-features -- --include-ignored");
+        assert_eq!(
+            test_line(""),
+            "test --workspace --all-features --no-fail-fast -- --include-ignored"
+        );
         assert_eq!(
             test_line("--locked lease -- --nocapture"),
-            "test --workspace --all-features --locked lease -- --nocapture --include-ignored"
+            "test --workspace --all-features --no-fail-fast --locked lease -- --nocapture --include-ignored"
         );
-        assert_eq!(test_line("-p xtask -- --ignored"), "test --all-features -p xtask -- --ignored");
+        assert_eq!(
+            test_line("-p xtask -- --ignored"),
+            "test --all-features --no-fail-fast -p xtask -- --ignored"
+        );
     }
 
     #[test]

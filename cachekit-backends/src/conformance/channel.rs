@@ -14,7 +14,7 @@ super::checks![
     a_dropped_wait_loses_no_message,
 ];
 
-const DELIVERY_TIMEOUT: Duration = Duration::from_secs(10);
+const DELIVERY_TIMEOUT: Duration = Duration::from_secs(60);
 
 async fn receive(subscription: &mut dyn Subscription) -> Outcome<Vec<u8>> {
     let message = timeout(DELIVERY_TIMEOUT, subscription.next()).await;

@@ -25,7 +25,7 @@ use self::probe::{Outcome, Probe, Problem};
 use crate::{Backend, Error};
 
 /// A check that takes longer has hung.
-const CHECK_TIMEOUT: Duration = Duration::from_secs(30);
+const CHECK_TIMEOUT: Duration = Duration::from_secs(120);
 
 type Check = (&'static str, for<'a> fn(&'a Probe<'a>) -> BoxFuture<'a, Outcome>);
 

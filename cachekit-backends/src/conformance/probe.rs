@@ -8,7 +8,7 @@ use tokio::time::sleep;
 use crate::{Backend, Channel, Error, Leases, Scan, Stored, Token};
 
 /// A lifetime that no check outlasts.
-pub(super) const LONG: Duration = Duration::from_secs(600);
+pub(super) const LONG: Duration = Duration::from_secs(3600);
 
 /// A lifetime that a check waits out. None expects to see it running, so a slow machine is no harm.
 pub(super) const BRIEF: Duration = Duration::from_millis(30);

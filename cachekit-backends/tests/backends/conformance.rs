@@ -4,11 +4,11 @@ use std::{collections::HashSet, time::Duration};
 
 use cachekit_backends::{
     Acquired, Backend, Channel, Ended, Error, ErrorKind, Leases, MemoryBackend, Page, Reply, Scan,
-    Stored, Subscription, Token, conformance,
+    Stored, Subscription, Token,
 };
 use parking_lot::Mutex;
 
-use crate::wait;
+use crate::examine;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Flaw {
@@ -43,7 +43,7 @@ impl Specimen {
 
 impl Backend for Specimen {
     fn get<'a>(&'a self, key: &'a str) -> Reply<'a, Option<Stored>> {
-        let extra = Duration::from_secs(if self.has(Flaw::OverstatesTtl) { 60 } else { 0 });
+        let extra = Duration::from_secs(if self.has(Flaw::OverstatesTtl) { 300 } else { 0 });
         Box::pin(async move {
             let stored = self.store.get(&self.name(key)).await?;
             Ok(stored.map(|it| Stored { remaining: it.remaining.map(|left| left + extra), ..it }))
@@ -138,7 +138,7 @@ impl Channel for Specimen {
 #[test]
 fn four_methods_are_enough_and_nothing_is_left_behind() {
     let plain = Specimen::default();
-    let report = wait(conformance::run(&plain));
+    let report = examine(&plain);
     assert!(report.passed(), "{report}");
     assert!(report.checked.contains(&"a_deleted_stamp_never_returns"));
     assert!(!report.checked.contains(&"a_lease_expires"));
@@ -159,7 +159,7 @@ fn each_flaw_fails_its_check_and_spares_the_unrelated() {
         (Flaw::ScansByPattern, "a_prefix_is_plain_text"),
     ];
     for (flaw, expected) in cases {
-        let report = wait(conformance::run(&Specimen { flaw: Some(flaw), ..Specimen::default() }));
+        let report = examine(&Specimen { flaw: Some(flaw), ..Specimen::default() });
         assert!(!report.passed() && report.to_string().contains(expected), "{flaw:?}: {report}");
         assert!(!report.to_string().contains("delete_removes_and_tells"), "{flaw:?}: {report}");
     }

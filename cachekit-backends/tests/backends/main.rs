@@ -11,7 +11,7 @@ mod stores;
 
 use std::{sync::LazyLock, time::Duration};
 
-use cachekit_backends::Backend;
+use cachekit_backends::{Backend, conformance::Report};
 use tokio::{
     runtime::{Builder, Runtime},
     time::timeout,
@@ -19,13 +19,14 @@ use tokio::{
 
 const MINUTE: Duration = Duration::from_secs(60);
 
+static RUNTIME: LazyLock<Runtime> = LazyLock::new(new_runtime);
+
 fn new_runtime() -> Runtime {
     Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap()
 }
 
 /// Polls `work` as a cache does: on the caller's thread, with I/O on another. `None` past `limit`.
 fn wait_at_most<T>(limit: Duration, work: impl Future<Output = T>) -> Option<T> {
-    static RUNTIME: LazyLock<Runtime> = LazyLock::new(new_runtime);
     RUNTIME.block_on(async { timeout(limit, work).await.ok() })
 }
 
@@ -44,8 +45,13 @@ fn read(backend: &dyn Backend, key: &str) -> Option<String> {
     wait(backend.get(key)).unwrap().map(|stored| String::from_utf8(stored.bytes).unwrap())
 }
 
+/// Runs the suite, which limits the time of each check itself.
+fn examine(backend: &dyn Backend) -> Report {
+    RUNTIME.block_on(cachekit_backends::conformance::run(backend))
+}
+
 #[track_caller]
 fn assert_conforms(backend: &dyn Backend) {
-    let report = wait(cachekit_backends::conformance::run(backend));
+    let report = examine(backend);
     assert!(report.passed(), "{report}");
 }

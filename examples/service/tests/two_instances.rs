@@ -1,6 +1,7 @@
 //! Runs the service twice, on one database file and one Redis.
 
 use std::{
+    fs,
     io::{BufRead, BufReader, Read, Write},
     net::TcpStream,
     path::Path,
@@ -60,7 +61,9 @@ impl Drop for Instance {
 #[ignore = "needs redis-server: run `cargo xtask test`"]
 fn an_update_on_one_instance_is_seen_on_the_other() {
     let (redis, folder) = (Redis::start(), tempfile::tempdir().unwrap());
-    let [writer, reader] = [(); 2].map(|()| Instance::start(&redis, &folder.path().join("shop")));
+    let data = folder.path().join("data");
+    fs::create_dir(&data).unwrap();
+    let [writer, reader] = [(); 2].map(|()| Instance::start(&redis, &data.join("shop")));
     assert_eq!(reader.request("GET", "/products/1", "").0, 404);
 
     for cents in [450, 500] {
@@ -70,9 +73,16 @@ fn an_update_on_one_instance_is_seen_on_the_other() {
         wait_until("the reader sees the update", PATIENCE, || reader.get("/products/1") == tea);
     }
 
-    // The reader does cache: it still answers once the database is gone.
-    let tea = reader.get("/products/1");
-    folder.close().unwrap();
-    assert_eq!(reader.request("GET", "/products/1", ""), (200, tea));
-    assert_eq!(reader.request("GET", "/products/2", "").0, 500);
+    // The reader does cache: it still answers once the database is gone. On a slow machine, an
+    // invalidation that missed its deadline can still arrive and drop the entry.
+    let (tea, gone) = (writer.get("/products/1"), folder.path().join("gone"));
+    wait_until("the reader needs no database", PATIENCE, || {
+        assert_eq!(reader.get("/products/1"), tea);
+        fs::rename(&data, &gone).unwrap();
+        let (cached, uncached) =
+            (reader.request("GET", "/products/1", ""), reader.request("GET", "/products/2", ""));
+        fs::rename(&gone, &data).unwrap();
+        assert_eq!(uncached.0, 500);
+        cached == (200, tea.clone())
+    });
 }

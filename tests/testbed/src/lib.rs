@@ -32,4 +32,4 @@ pub use rabbitmq::RabbitMq;
 pub use redis;
 pub use sentinel::Sentinel;
 pub use server::{Redis, RedisBuilder};
-pub use wait::{PATIENCE, wait_until};
+pub use wait::{PATIENCE, assert_can_be_within, wait_until};

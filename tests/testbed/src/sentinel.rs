@@ -29,7 +29,8 @@ impl Sentinel {
         let sentinel = sentinel
             .sentinel()
             .config(format!("sentinel monitor {name} 127.0.0.1 {port} 1"))
-            .config(format!("sentinel down-after-milliseconds {name} 5000"))
+            // Only a test starts a failover, however long the primary stalls.
+            .config(format!("sentinel down-after-milliseconds {name} 600000"))
             .config(format!("sentinel failover-timeout {name} 10000"))
             .start();
         Self { sentinel, servers: [primary, replica] }

@@ -194,6 +194,26 @@ impl Redis {
         }
     }
 
+    /// Restarts the server with its data and much filler, which it goes on loading until
+    /// [`finish_loading`](Self::finish_loading).
+    pub fn restart_loading(&self) {
+        // It answers between keys, once it has read enough of them.
+        let slow = "key-load-delay 50000\nloading-process-events-interval-bytes 1024\n";
+        let config = self.dir.path().join("redis.conf");
+        let settings = fs::read_to_string(&config).expect("the config is read");
+        fs::write(config, settings + slow).expect("the config is saved");
+        let fill = "for i = 1, 6000 do redis.call('SET', i, string.rep('x', 1024)) end";
+        self.run(&["CONFIG", "SET", "rdbcompression", "no"]);
+        self.run(&["EVAL", fill, "0"]);
+        self.run(&["SAVE"]);
+        self.restart();
+    }
+
+    /// Lets the rest load at full speed.
+    pub fn finish_loading(&self) {
+        self.run(&["CONFIG", "SET", "key-load-delay", "0"]);
+    }
+
     /// Freezes the process. The kernel still accepts connections for it.
     pub fn pause(&self) {
         self.signal("STOP");
@@ -205,7 +225,7 @@ impl Redis {
     }
 
     /// Waits until this replica has its primary's data.
-    pub(crate) fn wait_until_synced(&self) {
+    pub fn wait_until_synced(&self) {
         wait_until("the replica is in sync", PATIENCE, || {
             self.info("master_link_status").as_deref() == Some("up")
         });

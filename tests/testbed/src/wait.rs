@@ -22,3 +22,14 @@ pub fn wait_until(what: &str, timeout: Duration, mut is_done: impl FnMut() -> bo
         sleep(Duration::from_millis(10));
     }
 }
+
+/// Checks a promise of promptness. `attempt` plays a scene from its start, and gives the time that
+/// the part in question took. Load can only add to that, so one attempt within `limit` shows it.
+#[track_caller]
+pub fn assert_can_be_within(limit: Duration, mut attempt: impl FnMut() -> Duration) {
+    let (began, mut times) = (Instant::now(), Vec::new());
+    while times.last().is_none_or(|took| *took > limit) {
+        assert!(began.elapsed() < 3 * PATIENCE, "it took {times:?}, never {limit:?} or less");
+        times.push(attempt());
+    }
+}

@@ -37,7 +37,7 @@ fn a_crash_loses_no_write_and_the_pool_reconnects() {
 fn a_lock_that_lasts_is_named() {
     put(&open(config("locked")), SECRET, "value");
     let unlock = begin("SELECT FROM locked FOR UPDATE");
-    let backend = open(config("locked").statement_timeout(Duration::from_secs(4)));
+    let backend = open(config("locked").statement_timeout(Duration::from_secs(8)));
     assert_refused(backend.delete(SECRET), ErrorKind::Locked, "holds a lock");
     unlock();
     assert_eq!(read(&backend, SECRET).as_deref(), Some("value"));

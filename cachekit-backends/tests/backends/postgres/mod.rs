@@ -22,7 +22,9 @@ static SERVER: LazyLock<Postgres> = LazyLock::new(Postgres::start_with_tls);
 /// With timeouts that a loaded machine does not reach. The sessions are named after the table.
 fn config_at(url: &str, table: &str) -> PostgresConfig {
     let url = format!("{url}?sslmode=disable&application_name={table}");
-    PostgresConfig::new(url).table(table).connect_timeout(MINUTE).statement_timeout(MINUTE)
+    let config = PostgresConfig::new(url).table(table);
+    // A sweep would add statements and connections to those that a test counts.
+    config.connect_timeout(MINUTE).statement_timeout(MINUTE).sweep_interval(MINUTE * 60)
 }
 
 fn config(table: &str) -> PostgresConfig {

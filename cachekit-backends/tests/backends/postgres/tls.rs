@@ -6,7 +6,8 @@ use super::{SERVER, assert_refused, open};
 use crate::{MINUTE, assert_conforms, read};
 
 fn config(query: &str) -> PostgresConfig {
-    PostgresConfig::new(format!("{}?table=tls&{query}", SERVER.url())).connect_timeout(MINUTE)
+    let config = PostgresConfig::new(format!("{}?table=tls&{query}", SERVER.url()));
+    config.connect_timeout(MINUTE).statement_timeout(MINUTE)
 }
 
 #[test]

@@ -1,12 +1,10 @@
 //! Passwords, ACLs and disabled commands.
 
-use cachekit_backends::{
-    Backend, Channel, ErrorKind, Leases, RedisBackend, RedisConfig, Token, conformance,
-};
+use cachekit_backends::{Backend, Channel, ErrorKind, Leases, RedisBackend, RedisConfig, Token};
 use cachekit_testbed::{Cluster, Redis, Sentinel};
 
 use super::{SECRET, assert_delivers, assert_error, assert_fails, hold, open, subscribe};
-use crate::{MINUTE, assert_conforms, put, read, wait};
+use crate::{MINUTE, assert_conforms, examine, put, read, wait};
 
 /// The commands that the manual grants on the line that begins with `start`.
 fn documented(start: &str) -> String {
@@ -90,7 +88,7 @@ fn a_user_with_no_password_is_not_the_default_user() {
 #[track_caller]
 fn assert_only_leases_are_forbidden(backend: &RedisBackend, cause: &str) {
     assert_fails(backend.acquire(SECRET, Token::random(), MINUTE), ErrorKind::Forbidden, cause);
-    let report = wait(conformance::run(backend));
+    let report = examine(backend);
     let first_of_leases = report.checked.iter().position(|check| check.contains("lease")).unwrap();
     for failure in &report.failures {
         assert!(report.checked[first_of_leases..].contains(&failure.check), "{report}");

@@ -1,7 +1,7 @@
 use std::time::{Duration, Instant};
 
 use cachekit_backends::{Channel, ErrorKind, RedisConfig};
-use cachekit_testbed::{PATIENCE, Proxy, Redis, redis::pipe, wait_until};
+use cachekit_testbed::{PATIENCE, Proxy, Redis, assert_can_be_within, redis::pipe, wait_until};
 
 use super::{assert_delivers, assert_fails, open, subscribe};
 use crate::{wait, wait_at_most};
@@ -26,11 +26,15 @@ fn an_idle_subscription_lasts_and_a_silent_one_fails() {
     assert!(wait_at_most(Duration::from_secs(4), subscription.next()).is_none());
     assert_delivers(&publisher, &mut *subscription);
 
-    proxy.heal_new_connections_only();
-    let silenced = Instant::now();
-    assert_fails(subscription.next(), ErrorKind::Unavailable, "went silent");
-    assert!(silenced.elapsed() < Duration::from_secs(10));
-    assert_delivers(&publisher, &mut *subscribe(&backend));
+    assert_can_be_within(Duration::from_secs(10), || {
+        proxy.heal_new_connections_only();
+        let silenced = Instant::now();
+        assert_fails(subscription.next(), ErrorKind::Unavailable, "went silent");
+        let noticed = silenced.elapsed();
+        subscription = subscribe(&backend);
+        assert_delivers(&publisher, &mut *subscription);
+        noticed
+    });
 }
 
 #[test]

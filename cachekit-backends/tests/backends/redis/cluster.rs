@@ -1,10 +1,10 @@
-use cachekit_backends::{Backend, Channel, ErrorKind, Leases, RedisConfig, Token, conformance};
+use cachekit_backends::{Backend, Channel, ErrorKind, Leases, RedisConfig, Token};
 use cachekit_testbed::{Cluster, PATIENCE, Redis, wait_until};
 
 use super::{
     SECRET, assert_delivers, assert_error, assert_fails, hold, open, subscribe, wait_until_reads,
 };
-use crate::{MINUTE, assert_conforms, new_runtime, put, read, wait};
+use crate::{MINUTE, assert_conforms, examine, new_runtime, put, read, wait};
 
 fn key_on(cluster: &Cluster, node: usize) -> String {
     (0..).map(|at| format!("key {at}")).find(|key| cluster.owner_of(key) == node).unwrap()
@@ -26,7 +26,7 @@ fn conforms_from_one_seed_with_no_redirects() {
 fn with_every_slot_half_migrated_only_commit_is_busy() {
     let cluster = Cluster::start();
     cluster.begin_migrating_every_slot();
-    let report = wait(conformance::run(&open(cluster.url())));
+    let report = examine(&open(cluster.url()));
     for failure in &report.failures {
         assert!(failure.check.contains("commit"), "{report}");
         assert_error(failure.error.as_ref().unwrap(), ErrorKind::Busy, "TRYAGAIN");

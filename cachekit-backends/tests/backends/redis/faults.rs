@@ -123,7 +123,12 @@ fn a_long_download_is_not_taken_for_silence() {
     let (backend, large) = (open(proxy.url()), "x".repeat(4 << 20));
     put(&backend, "large", &large);
     proxy.arm(Step::Read, Fault::Throttled(1 << 20));
-    assert!(wait_at_most(DEADLINE * 5, backend.get("large")).is_none());
+    let mut download = backend.get("large");
+    wait_until("the download has begun", PATIENCE, || {
+        assert!(wait_at_most(DEADLINE, &mut download).is_none());
+        proxy.fault() != Fault::Healthy
+    });
+    drop(download);
     assert_eq!(read(&backend, "small"), None);
     assert_eq!((proxy.accepted_connections(), redis.calls("mget")), (1, 2));
 }
@@ -190,19 +195,12 @@ fn a_full_server_rejects_writes_but_still_reads_and_invalidates() {
 #[test]
 #[ignore = "needs redis-server: run `cargo xtask test`"]
 fn a_loading_server_is_unavailable_until_it_is_done() {
-    let redis = Redis::builder()
-        .config("key-load-delay 100000")
-        .config("loading-process-events-interval-bytes 1024")
-        .config("rdbcompression no")
-        .start();
+    let redis = Redis::start();
     let backend = open(redis.url());
-    for key in 0..40 {
-        put(&backend, &key.to_string(), &"x".repeat(2000));
-    }
     put(&backend, "key", "value");
-    redis.run(&["SAVE"]);
-    redis.restart();
+    redis.restart_loading();
     assert_fails(backend.get("key"), ErrorKind::Unavailable, "LOADING");
+    redis.finish_loading();
     wait_until_reads(&backend, "key", "value");
 }
 
@@ -212,6 +210,8 @@ fn a_replica_is_named_as_the_cause() {
     let primary = Redis::start();
     let replica =
         Redis::builder().config(format!("replicaof 127.0.0.1 {}", primary.port())).start();
+    // While it takes in the primary's data, it would answer LOADING.
+    replica.wait_until_synced();
     let backend = open(replica.url());
     assert_fails(backend.set(SECRET, b"", None), ErrorKind::Unavailable, "READONLY");
     assert_fails(

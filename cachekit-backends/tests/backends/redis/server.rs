@@ -55,29 +55,43 @@ fn a_hit_is_one_round_trip_and_a_miss_is_three() {
     let redis = Redis::start();
     let proxy = Proxy::to(&redis);
     let (backend, stamps) = (open(proxy.url()), ["a", "b"]);
-    let miss = |key| {
+    let miss = |key: &str| {
         let (token, keep) = (Token::random(), || backend.keep_stamps(&stamps, MINUTE));
         assert_eq!(wait(backend.get_stamped(key, &stamps)).unwrap().stored, None);
         wait(try_join(keep(), backend.acquire(key, token, MINUTE))).unwrap();
         wait(try_join(keep(), backend.commit(key, token, b"value", Some(MINUTE)))).unwrap();
     };
-    let round_trips = |work: &dyn Fn()| {
-        let before = proxy.round_trips();
-        work();
-        proxy.round_trips() - before
-    };
-    miss("loads the scripts");
-    proxy.set(Fault::Slow(Duration::from_millis(400)));
-
-    assert_eq!(round_trips(&|| miss("key")), 3);
-    let hit = || assert!(wait(backend.get_stamped("key", &stamps)).unwrap().stored.is_some());
-    assert_eq!(round_trips(&hit), 1);
-    assert_eq!(round_trips(&|| put(&backend, "key", "value")), 1);
+    miss("key");
+    proxy.assert_round_trips(3, |run| miss(&format!("key {run}")));
+    let hit = |_| assert!(wait(backend.get_stamped("key", &stamps)).unwrap().stored.is_some());
+    proxy.assert_round_trips(1, hit);
+    proxy.assert_round_trips(1, |_| put(&backend, "key", "value"));
     let keys = ["1", "2", "3", "4", "5"];
     let writes = keys.map(|key| Write { key, bytes: b"value", ttl: None });
-    assert_eq!(round_trips(&|| wait(backend.set_many(&writes)).unwrap()), 1);
-    assert_eq!(round_trips(&|| drop(wait(backend.get_many(&keys)).unwrap())), 1);
-    assert_eq!(round_trips(&|| assert_eq!(wait(backend.delete_many(&keys)).unwrap(), 5)), 1);
+    proxy.assert_round_trips(1, |_| wait(backend.set_many(&writes)).unwrap());
+    proxy.assert_round_trips(1, |_| drop(wait(backend.get_many(&keys)).unwrap()));
+    proxy.assert_round_trips(1, |run| {
+        assert_eq!(wait(backend.delete_many(&keys)).unwrap(), if run == 1 { 5 } else { 0 });
+    });
+}
+
+#[test]
+#[ignore = "needs redis-server: run `cargo xtask test`"]
+fn the_proxy_counts_a_chain_of_commands_and_not_a_trickle() {
+    let redis = Redis::start();
+    let proxy = Proxy::to(&redis);
+    let backend = open(proxy.url());
+    (0..5).for_each(|_| assert_eq!(read(&backend, "key"), None));
+    assert_eq!(proxy.round_trips(), 5);
+
+    // They go out for longer than the first runs delay the replies, as on a slow machine.
+    proxy.assert_round_trips(1, |_| {
+        let reads = (0..20).map(async |place| {
+            tokio::time::sleep(Duration::from_millis(5) * place).await;
+            backend.get("key").await
+        });
+        wait(try_join_all(reads)).unwrap();
+    });
 }
 
 #[test]

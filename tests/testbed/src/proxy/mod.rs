@@ -10,14 +10,14 @@ use std::{
         Arc, Weak,
         atomic::{AtomicU64, Ordering::SeqCst},
     },
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use parking_lot::{Condvar, Mutex};
 
 pub use self::trigger::{Step, Trigger};
 use self::{listener::Listener, relay::Relay};
-use crate::{Redis, port::Port};
+use crate::{PATIENCE, Redis, port::Port};
 
 /// How the network behaves.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -53,6 +53,8 @@ struct Shared {
     relays: Mutex<Vec<Weak<Relay>>>,
     armed: Mutex<Vec<Armed>>,
     round_trips: AtomicU64,
+    /// How late replies are while round trips are being counted.
+    counting_delay: Mutex<Duration>,
     accepted: AtomicU64,
 }
 
@@ -78,6 +80,7 @@ impl Proxy {
             relays: Mutex::default(),
             armed: Mutex::default(),
             round_trips: AtomicU64::new(0),
+            counting_delay: Mutex::default(),
             accepted: AtomicU64::new(0),
         });
         shared.set(Fault::Healthy);
@@ -133,11 +136,37 @@ impl Proxy {
         self.shared.armed.lock().clear();
     }
 
-    /// How often a client has begun to send after a reply, or at first. Subscribed connections do
-    /// not count. Concurrent commands count once if all are sent before the first reply, which
-    /// [`Fault::Slow`] makes sure of.
+    /// The longest chain of requests that may each have waited for a reply to the one before,
+    /// summed over the connections that are not subscribed.
+    ///
+    /// It is never too low. It is too high if a reply overtakes a request that did not depend on
+    /// it, so concurrent commands need [`assert_round_trips`](Self::assert_round_trips).
     pub fn round_trips(&self) -> u64 {
         self.shared.round_trips.load(SeqCst)
+    }
+
+    /// Checks that `work` takes from one to `most` round trips. It may be run again, and is given
+    /// the number of the run, from 1.
+    ///
+    /// The count is exact once replies are later than the client takes to send all that it can, so
+    /// each run doubles their delay: a slow machine costs runs, and cannot change the verdict.
+    #[track_caller]
+    pub fn assert_round_trips(&self, most: u64, mut work: impl FnMut(u32)) {
+        let (began, mut counts) = (Instant::now(), Vec::new());
+        for run in 1.. {
+            let is_last = began.elapsed() > PATIENCE;
+            *self.shared.counting_delay.lock() = Duration::from_millis(20 << run);
+            let before = self.round_trips();
+            work(run);
+            let count = self.round_trips() - before;
+            assert!(count > 0, "nothing was sent");
+            if count <= most {
+                break;
+            }
+            counts.push(count);
+            assert!(!is_last, "it took {counts:?} round trips, not {most}");
+        }
+        *self.shared.counting_delay.lock() = Duration::ZERO;
     }
 
     /// How many connections have ever been accepted.

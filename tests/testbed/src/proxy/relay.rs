@@ -5,7 +5,7 @@ use std::{
     net::{Ipv4Addr, Shutdown, TcpStream},
     sync::{
         Arc,
-        atomic::{AtomicBool, Ordering::SeqCst},
+        atomic::{AtomicBool, AtomicU64, Ordering::SeqCst},
         mpsc::{self, Receiver, SyncSender},
     },
     thread::{self, sleep},
@@ -21,8 +21,13 @@ const CHUNK: usize = 64 << 10;
 /// How many chunks of replies may be on their way at once.
 const REPLY_QUEUE: usize = 1024;
 
-/// Bytes from the server, and when they came.
-type Reply = (Vec<u8>, Instant);
+/// Bytes from the server.
+struct Reply {
+    bytes: Vec<u8>,
+    came: Instant,
+    /// The latest round trip that it can belong to.
+    trip: u64,
+}
 
 /// Its sockets close when its three threads have ended.
 pub(super) struct Relay {
@@ -31,7 +36,10 @@ pub(super) struct Relay {
     shared: Arc<Shared>,
     is_silenced: AtomicBool,
     is_reset: AtomicBool,
-    awaits_reply: AtomicBool,
+    is_subscribed: AtomicBool,
+    /// How many round trips have begun, and the latest that the client has had a reply of.
+    begun: AtomicU64,
+    answered: AtomicU64,
 }
 
 impl Relay {
@@ -45,7 +53,9 @@ impl Relay {
             shared: Arc::clone(shared),
             is_silenced: AtomicBool::new(false),
             is_reset: AtomicBool::new(false),
-            awaits_reply: AtomicBool::new(false),
+            is_subscribed: AtomicBool::new(false),
+            begun: AtomicU64::new(0),
+            answered: AtomicU64::new(0),
         });
         {
             let mut relays = shared.relays.lock();
@@ -86,11 +96,16 @@ impl Relay {
     }
 
     fn pass_requests(&self) {
-        let mut is_subscribed = false;
         for sent in chunks(&self.client) {
             // A subscription is the first command after the login, so it is never in a large chunk.
-            is_subscribed |= sent.len() < 4096 && Step::Subscribe.matches(&sent);
-            if !is_subscribed && !self.awaits_reply.swap(true, SeqCst) {
+            if sent.len() < 4096 && Step::Subscribe.matches(&sent) {
+                self.is_subscribed.store(true, SeqCst);
+            }
+            // What follows a reply of an earlier round trip travels with the present one.
+            if !self.is_subscribed.load(SeqCst)
+                && self.answered.load(SeqCst) == self.begun.load(SeqCst)
+            {
+                self.begun.fetch_add(1, SeqCst);
                 self.shared.round_trips.fetch_add(1, SeqCst);
             }
             self.shared.fire_triggers(&sent);
@@ -102,17 +117,22 @@ impl Relay {
     }
 
     fn collect_replies(&self, queue: &SyncSender<Reply>) {
-        let _ = chunks(&self.server).try_for_each(|reply| queue.send((reply, Instant::now())));
+        let _ = chunks(&self.server).try_for_each(|bytes| {
+            queue.send(Reply { bytes, came: Instant::now(), trip: self.begun.load(SeqCst) })
+        });
     }
 
     fn deliver_replies(&self, queue: &Receiver<Reply>) {
-        for (reply, came) in queue {
+        for Reply { bytes: reply, came, trip } in queue {
             let Some(fault) = self.transit(reply.len()) else { continue };
-            if let Fault::Slow(delay) = fault {
-                sleep(delay.saturating_sub(came.elapsed()));
-            }
+            let delay = match fault {
+                Fault::Slow(delay) => delay,
+                _ if self.is_subscribed.load(SeqCst) => Duration::ZERO,
+                _ => *self.shared.counting_delay.lock(),
+            };
+            sleep(delay.saturating_sub(came.elapsed()));
             let length = if fault == Fault::CutMidReply { reply.len() / 2 } else { reply.len() };
-            self.awaits_reply.store(false, SeqCst);
+            self.answered.store(trip, SeqCst);
             if (&self.client).write_all(&reply[..length]).is_err() || length < reply.len() {
                 break;
             }
