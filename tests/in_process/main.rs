@@ -19,7 +19,6 @@ mod lints;
 mod memory;
 mod namespaces;
 mod on_error;
-mod outside;
 mod properties;
 mod settings;
 mod source;

@@ -1,5 +1,8 @@
 //! Development tasks. `cargo xtask help` lists them.
 
+mod dist;
+mod features;
+mod graph;
 mod install;
 #[path = "../../tests/testbed/src/postgres/programs.rs"]
 mod postgres;
@@ -18,13 +21,17 @@ const HELP: &str = "\
 Usage: cargo xtask TASK [--no-install] [ARGS]
 
 Tasks:
-  test   Run every test, also those that need a server. ARGS go to `cargo test`,
-         and those after `--` to the test harness.
-  bench  Run the benchmarks. ARGS go to the benchmark program.
-  soak   Run mixed load under random faults. ARGS go to the soak program.
-  help   Show this text.
+  test      Run every test, also those that need a server. ARGS go to `cargo test`,
+            and those after `--` to the test harness.
+  bench     Run the benchmarks. ARGS go to the benchmark program.
+  soak      Run mixed load under random faults. ARGS go to the soak program.
+  features  Check that each feature builds alone, and that with none the build
+            has no Redis, TLS or cryptography.
+  dist      Package the crates as they are now, committed or not. Then run a
+            program that depends on the packages, and one on a git URL.
+  help      Show this text.
 
-Each task first installs a server that it needs, Redis, PostgreSQL or RabbitMQ,
+A task first installs a server that it needs, Redis, PostgreSQL or RabbitMQ,
 through the system's package manager if it is missing. `test` does the same for
 Python, and puts the Python package cachekit in an environment under target/.
 With --no-install it prints the command instead, and fails.";
@@ -48,6 +55,11 @@ fn run(mut args: Vec<OsString>) -> Result<(), String> {
         Some("test") => test_args(args),
         Some("bench") => followed_by("run --release --manifest-path benches/Cargo.toml --", args),
         Some("soak") => followed_by("run --release -p cachekit-tests --bin soak --", args),
+        Some(name @ ("dist" | "features")) if !args.is_empty() => {
+            return Err(format!("`{name}` takes no arguments"));
+        }
+        Some("dist") => return dist::check(),
+        Some("features") => return features::check(),
         Some("help" | "--help" | "-h") => {
             println!("{HELP}");
             return Ok(());
@@ -62,6 +74,7 @@ fn run(mut args: Vec<OsString>) -> Result<(), String> {
     servers::ensure_installed(needed, may_install)?;
     let mut cargo = process::cargo();
     if task == "test" {
+        process::without_cache_settings(&mut cargo);
         servers::ensure_installed(&[python::PYTHON], may_install)?;
         python::ensure_environment(may_install)?;
         promtool::provide(&mut cargo, may_install)?;
@@ -114,7 +127,11 @@ mod tests {
     }
 
     #[test]
-    fn an_unknown_task_is_named() {
+    fn an_unknown_task_or_argument_is_named() {
+        assert_eq!(
+            run(followed_by("dist -v", Vec::new())).unwrap_err(),
+            "`dist` takes no arguments"
+        );
         assert!(run(vec!["tset".into()]).unwrap_err().contains("no task `tset`"));
     }
 }

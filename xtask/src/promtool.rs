@@ -30,7 +30,7 @@ pub fn provide(tests: &mut Command, may_install: bool) -> Result<(), String> {
     if (PROMTOOL.is_installed)() || Manager::of_this_system() != Some(Manager::Apt) {
         return servers::ensure_installed(slice::from_ref(&PROMTOOL), may_install);
     }
-    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../target/promtool");
+    let folder = process::root().join("target/promtool");
     let programs = folder.join("usr/bin");
     if !programs.join("promtool").is_file() {
         if !may_install {
