@@ -246,9 +246,8 @@ impl Redis {
         }
         // Through the socket in its own folder, so that it is this server and no other.
         let target = self.unix_url().into_connection_info()?.set_redis_settings(login);
-        let connection = redis::Client::open(target)?.get_connection_with_timeout(PATIENCE)?;
-        connection.set_read_timeout(Some(PATIENCE))?;
-        Ok(connection)
+        // With no timeout: a read that has one fails with EINTR when this process has been paused.
+        redis::Client::open(target)?.get_connection()
     }
 
     /// The server's log if it exits.
