@@ -35,7 +35,8 @@
 //!
 //! | To | See |
 //! |---|---|
-//! | choose options and intents | [the attribute](macro@cache) |
+//! | choose options | [the attribute](macro@cache) |
+//! | choose a preset | [intents](mod@cache) |
 //! | share results through Redis | [`default_cache`], or [`Cache::builder`] and [`register`] |
 //! | read and write keys directly | [`Namespace`] |
 //! | catch a missing cache at start-up | [`check`] |
@@ -64,6 +65,8 @@
 
 #[cfg(feature = "redis")]
 pub use cachekit_backends::RedisConfig;
+/// [intents]: mod@cache
+///
 #[doc = include_str!("../docs/attribute.md")]
 pub use cachekit_macros::cache;
 #[doc(hidden)]
@@ -88,7 +91,7 @@ pub mod stats {
     };
 }
 
-/// The attribute with an intent chosen: `#[cache::production(ttl = "1h")]`.
+#[doc = include_str!("../docs/intents.md")]
 pub mod cache {
     pub use cachekit_macros::{local, minimal, production, secure};
 }
@@ -97,8 +100,6 @@ pub mod cache {
 pub mod backend {
     #[cfg(feature = "bloom")]
     pub use cachekit_backends::Bloom;
-    #[cfg(feature = "redis")]
-    pub use cachekit_backends::RedisBackend;
     pub use cachekit_backends::{
         Acquired, Backend, Channel, Ended, Leases, MemoryBackend, Page, Reply, Scan, Server,
         Stamped, Stored, Subscription, Token, Watcher, Write, conformance,
@@ -107,6 +108,8 @@ pub mod backend {
     pub use cachekit_backends::{PostgresBackend, PostgresConfig};
     #[cfg(feature = "redb")]
     pub use cachekit_backends::{RedbBackend, RedbOptions};
+    #[cfg(feature = "redis")]
+    pub use cachekit_backends::{RedisBackend, RedisConfig};
     #[cfg(feature = "sqlite")]
     pub use cachekit_backends::{SqliteBackend, SqliteOptions};
 }
@@ -132,6 +135,8 @@ mod manual {
         events: "../docs/events.md",
         interop: "../docs/interop.md",
         memory: "../docs/memory.md",
+        namespaces: "../docs/namespaces.md",
+        guarantees: "../docs/guarantees.md",
         testing: "../docs/testing.md",
         #[cfg(feature = "metrics")]
         observability: "../docs/observability.md",
@@ -141,7 +146,7 @@ mod manual {
     pages! {
         postgres: "../docs/postgres.md",
         #[cfg(feature = "sqlite")]
-        namespaces: "../docs/namespaces.md",
+        tiers: "../docs/tiers.md",
     }
 
     #[cfg(all(feature = "sqlite", feature = "redb", feature = "bloom"))]

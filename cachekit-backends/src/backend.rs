@@ -40,6 +40,52 @@ pub struct Stamped {
 ///
 /// A *stamp* is a key that holds a random [`Token`]. Entries record the stamps that they were
 /// computed under, so deleting one stamp invalidates any number of entries.
+///
+/// Later releases add only methods that have a body, and new capabilities, so an implementation keeps
+/// compiling. A backend that wraps another has to forward each of them to pass it on.
+/// [`conformance`](crate::conformance) tests an implementation.
+///
+/// ```
+/// # mod cachekit { pub use cachekit_backends::{self as backend, Error}; }
+/// use std::{collections::HashMap, sync::Mutex, time::{Duration, Instant}};
+///
+/// use cachekit::backend::{Backend, Reply, Stored, conformance};
+///
+/// #[derive(Default)]
+/// struct Map(Mutex<HashMap<String, (Vec<u8>, Option<Instant>)>>);
+///
+/// fn live((bytes, end): (Vec<u8>, Option<Instant>)) -> Option<Stored> {
+///     let remaining = end.map(|end| end.saturating_duration_since(Instant::now()));
+///     (remaining != Some(Duration::ZERO)).then_some(Stored { bytes, remaining })
+/// }
+///
+/// impl Backend for Map {
+///     fn get<'a>(&'a self, key: &'a str) -> Reply<'a, Option<Stored>> {
+///         Box::pin(async move { Ok(self.0.lock().unwrap().get(key).cloned().and_then(live)) })
+///     }
+///
+///     fn set<'a>(&'a self, key: &'a str, bytes: &'a [u8], ttl: Option<Duration>) -> Reply<'a, ()> {
+///         Box::pin(async move {
+///             let end = ttl.and_then(|ttl| Instant::now().checked_add(ttl));
+///             self.0.lock().unwrap().insert(key.to_owned(), (bytes.to_vec(), end));
+///             Ok(())
+///         })
+///     }
+///
+///     fn delete<'a>(&'a self, key: &'a str) -> Reply<'a, bool> {
+///         Box::pin(async move { Ok(self.0.lock().unwrap().remove(key).and_then(live).is_some()) })
+///     }
+///
+///     fn exists<'a>(&'a self, key: &'a str) -> Reply<'a, bool> {
+///         Box::pin(async move { Ok(self.get(key).await?.is_some()) })
+///     }
+/// }
+///
+/// # tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(async {
+/// let report = conformance::run(&Map::default()).await;
+/// assert!(report.passed(), "{report}");
+/// # });
+/// ```
 pub trait Backend: Send + Sync + 'static {
     /// The value of `key` with its remaining lifetime.
     fn get<'a>(&'a self, key: &'a str) -> Reply<'a, Option<Stored>>;

@@ -45,7 +45,23 @@ pub enum ErrorKind {
     ShutDown,
 }
 
-/// An error of a cache or its backend. It never holds a password, an argument or a value.
+/// An error of a cache or its backend.
+///
+/// Its message is complete, and never holds a password, an argument or a value.
+/// [`source`](error::Error::source) gives the error behind it, such as an [`io::Error`], unless that
+/// could quote what a server was sent.
+///
+/// ```
+/// # use cachekit_backends as cachekit;
+/// use std::{error::Error as _, io};
+///
+/// use cachekit::{Error, ErrorKind};
+///
+/// let cause = io::Error::from(io::ErrorKind::ConnectionRefused);
+/// let error = Error::new(ErrorKind::Unavailable, "the store refused to connect").with_source(cause);
+/// assert_eq!(error.kind(), ErrorKind::Unavailable);
+/// assert!(error.source().unwrap().is::<io::Error>());
+/// ```
 #[derive(Clone, Debug)]
 pub struct Error {
     kind: ErrorKind,
@@ -69,6 +85,31 @@ impl Error {
     pub fn with_source(mut self, source: impl error::Error + Send + Sync + 'static) -> Self {
         self.source = Some(Arc::new(source));
         self
+    }
+
+    #[cfg(any(feature = "redb", feature = "sqlite"))]
+    pub(crate) fn with_shared_source(
+        self,
+        source: Option<Arc<dyn error::Error + Send + Sync>>,
+    ) -> Self {
+        Self { source, ..self }
+    }
+
+    /// An error of `kind` that says `what` failed, quotes `cause`, and keeps it as the source.
+    #[doc(hidden)]
+    pub fn caused(
+        kind: ErrorKind,
+        what: impl fmt::Display,
+        cause: impl error::Error + Send + Sync + 'static,
+    ) -> Self {
+        Self::new(kind, format!("{what}: {cause}")).with_source(cause)
+    }
+
+    /// The same kind and source, with `what` ahead of the message.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn context(self, what: impl fmt::Display) -> Self {
+        Self { message: format!("{what}: {}", self.message).into(), ..self }
     }
 
     /// What went wrong.

@@ -14,6 +14,7 @@ mod lifetime;
 mod memory;
 #[cfg(any(feature = "postgres", feature = "redis"))]
 mod net;
+mod pointers;
 #[cfg(feature = "postgres")]
 mod postgres;
 #[cfg(feature = "redb")]

@@ -27,6 +27,7 @@ impl Token {
     }
 
     /// The token as a number.
+    #[doc(hidden)]
     pub fn to_bits(self) -> u64 {
         self.0
     }

@@ -52,6 +52,8 @@ pub fn production(arguments: TokenStream, item: TokenStream) -> TokenStream {
 
 /// `#[cache(intent = "secure")]`: all of `production`, with results, arguments and tags hidden from
 /// whoever can read L2.
+///
+/// Needs the `secure` feature.
 #[proc_macro_attribute]
 pub fn secure(arguments: TokenStream, item: TokenStream) -> TokenStream {
     memoize(Some(Intent::Secure), arguments, item)

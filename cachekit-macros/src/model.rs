@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use darling::Result;
-use proc_macro2::{Span, TokenStream};
+use proc_macro2::TokenStream;
 use syn::{Block, Ident, ItemFn, Type, Visibility};
 
 use crate::{

@@ -35,7 +35,7 @@ fn start(name: &str, workers: usize) -> Result<Runtime, Error> {
         .enable_all()
         .build()
         .map_err(|cause| {
-            Error::new(ErrorKind::Unavailable, format!("cannot start the {name} runtime: {cause}"))
+            Error::caused(ErrorKind::Unavailable, format!("cannot start the {name} runtime"), cause)
         })
 }
 

@@ -45,7 +45,7 @@ pub use attribute::{
     },
 };
 pub use builder::{CacheBuilder, profile::Profile};
-pub use cache::{BlockingCache, Cache, health::Health};
+pub use cache::{Cache, blocking::BlockingCache, health::Health};
 pub use cachekit_backends::{Error, ErrorKind};
 pub use codec::format::Format;
 pub use direct::{blocking::BlockingNamespace, namespace::Namespace, ttl::Ttl};

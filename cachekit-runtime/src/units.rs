@@ -4,9 +4,28 @@ use std::time::Duration;
 
 use bytesize::ByteSize;
 
+mod sealed {
+    pub trait Sealed {}
+
+    impl Sealed for std::time::Duration {}
+    impl Sealed for u64 {}
+    impl Sealed for &str {}
+    impl Sealed for String {}
+    impl Sealed for &String {}
+}
+
 /// A length of time: a [`Duration`], whole seconds, or text such as `"250ms"`, `"1h30m"` or
 /// `"forever"`.
-pub trait IntoDuration {
+///
+/// This trait is sealed. Text that is no duration is reported where the setting is used.
+///
+/// ```
+/// # use std::time::Duration;
+/// # use cachekit::Cache;
+/// let cache = Cache::builder().ttl("1h30m").lease(10).timeout(Duration::from_millis(250)).build()?;
+/// # Ok::<(), cachekit::Error>(())
+/// ```
+pub trait IntoDuration: sealed::Sealed {
     /// The duration, or what is wrong with it.
     #[doc(hidden)]
     fn into_duration(self) -> Result<Duration, String>;
@@ -37,7 +56,14 @@ impl IntoDuration for &str {
 }
 
 /// An amount of memory: a number of bytes, or text such as `"64MiB"` or `"1.5 GB"`.
-pub trait IntoSize {
+///
+/// This trait is sealed. Text that is no size is reported where the setting is used.
+///
+/// ```
+/// let cache = cachekit::Cache::builder().memory("64MiB").max_value_size(1 << 20).build()?;
+/// # Ok::<(), cachekit::Error>(())
+/// ```
+pub trait IntoSize: sealed::Sealed {
     /// The number of bytes, or what is wrong with it.
     #[doc(hidden)]
     fn into_size(self) -> Result<u64, String>;

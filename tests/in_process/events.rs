@@ -197,7 +197,7 @@ fn hits_and_misses_come_only_on_request() {
     let refusal = Cache::builder().build().unwrap().subscribe(reads()).unwrap_err();
     assert!(refusal.to_string().contains("read_events"), "{refusal}");
 
-    let (cache, events, _scope) = watch(Cache::builder().read_events(), reads());
+    let (cache, events, _scope) = watch(Cache::builder().read_events(true), reads());
     let keys = cache.blocking().namespace("n");
     for _ in 0..2 {
         greeting("ada");
@@ -255,6 +255,13 @@ fn a_full_receiver_drops_new_events_and_counts_them() {
     assert_eq!(few.try_recv().unwrap().key.as_deref(), Some("a"));
     drop(small);
     assert_eq!(cache.health().dropped_events, 3);
+    let snapshot = cache.snapshot();
+    assert!(snapshot.to_string().contains("3 events dropped"), "{snapshot}");
+    assert!(
+        snapshot.to_prometheus().contains("cachekit_dropped_events_total{cache=\"default\"} 3\n")
+    );
+    let json: serde_json::Value = serde_json::from_str(&snapshot.to_json()).unwrap();
+    assert_eq!(json["caches"][0]["dropped_events"], 3);
 }
 
 #[test]

@@ -113,7 +113,7 @@ fn prometheus_text_has_each_series_once() {
 #[test]
 fn the_manual_names_every_metric() {
     let (manual, text) = (include_str!("../../docs/observability.md"), snapshot().to_prometheus());
-    assert_eq!(names_in(&text).len(), 21);
+    assert_eq!(names_in(&text).len(), 22);
     for name in names_in(&text) {
         assert!(manual.contains(&name.replace("cachekit_", "`")), "{name}");
     }

@@ -1,6 +1,7 @@
 //! Tests that need no server.
 
 mod allocations;
+mod api;
 mod attribute;
 mod batch;
 mod compile_errors;

@@ -1,11 +1,16 @@
 //! The typed API, on a cache with no source of truth.
 
-use std::{collections::BTreeSet, thread, time::Duration};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    thread,
+    time::Duration,
+};
 
 use cachekit::{
-    BlockingNamespace, Cache, Error, ErrorKind, Ttl, cache,
+    BlockingNamespace, Cache, Error, ErrorKind, Format, Ttl, Writes, cache,
     testing::{Operation, Scope, TestBackend, TestClock},
 };
+use serde_json::json;
 
 use crate::support::{Gate, Runs, SECOND, block_on, on, patient, pending, poll, wait_until};
 
@@ -48,7 +53,7 @@ fn a_stored_none_differs_from_a_miss_and_another_type_is_one() {
         assert_eq!(things.get_or_compute("text", || Ok::<u8, Error>(7)).unwrap(), 7);
         assert_eq!(things.get::<u8>("text").unwrap(), Some(7));
         let stats = things.stats();
-        assert_eq!((stats.misses, stats.damaged), (2, 3));
+        assert_eq!((stats.hits, stats.misses, stats.damaged), (4, 4, 3));
     });
 }
 
@@ -283,4 +288,56 @@ fn a_name_that_escapes_to_more_than_any_tier_takes_is_refused() {
     let odd = "%".repeat(1024);
     let things = Cache::builder().build().unwrap().blocking().namespace(&odd);
     assert_eq!(things.set(&odd, &1).unwrap_err().kind(), ErrorKind::Limit);
+}
+
+#[test]
+fn one_of_many_processes_sets_an_absent_key_and_one_removes_it() {
+    let (shared, alone) = (TestBackend::new(), Cache::builder().build().unwrap());
+    let deferring = || Cache::builder().source(shared.clone()).writes(Writes::back()).timeout(60);
+    let fleets: [&dyn Fn() -> Cache; 3] =
+        [&|| alone.clone(), &|| on(&shared).build().unwrap(), &|| {
+            deferring().lease(60).build().unwrap()
+        }];
+    for process in fleets {
+        let fleet: Vec<_> = (0..4).map(|_| process().blocking().namespace("locks")).collect();
+        let winners = |act: fn(&BlockingNamespace, usize) -> Result<bool, Error>| {
+            thread::scope(|scope| {
+                let racers = fleet
+                    .iter()
+                    .zip(0..)
+                    .map(|(locks, id)| scope.spawn(move || act(locks, id).unwrap().then_some(id)));
+                let racers: Vec<_> = racers.collect();
+                racers.into_iter().filter_map(|racer| racer.join().unwrap()).collect::<Vec<_>>()
+            })
+        };
+        let setters = winners(|locks, id| locks.set_if_absent("job", &id));
+        let holder = || process().blocking().namespace("locks").get::<usize>("job").unwrap();
+        assert_eq!(setters, [holder().unwrap()]);
+        assert_eq!(winners(|locks, _| locks.expire("job", Duration::ZERO)).len(), 1);
+        assert_eq!(holder(), None);
+    }
+}
+
+#[test]
+fn a_type_that_recurses_without_consuming_bytes_is_a_miss() {
+    #[derive(Debug, PartialEq, serde::Deserialize)]
+    struct Endless(Option<Box<Endless>>);
+    #[derive(Debug, PartialEq, serde::Deserialize)]
+    enum Holder {
+        Plain(Endless),
+        Named { all: Vec<BTreeMap<String, Endless>> },
+    }
+
+    for format in [Format::MessagePack, Format::Json] {
+        let things =
+            Cache::builder().format(format).build().unwrap().blocking().namespace("things");
+        things.set("bare", &7).unwrap();
+        assert_eq!(things.get::<Endless>("bare").unwrap(), None);
+        for (leaf, fits) in [(json!(7), false), (json!(null), true)] {
+            for held in [json!({"Plain": leaf}), json!({"Named": {"all": [{"a": leaf}]}})] {
+                things.set("held", &held).unwrap();
+                assert_eq!(things.get::<Holder>("held").unwrap().is_some(), fits, "{held}");
+            }
+        }
+    }
 }

@@ -1,9 +1,9 @@
 //! A source of truth, under each write strategy.
 
-use std::{thread, time::Duration};
+use std::{cell::OnceCell, thread, time::Duration};
 
 use cachekit::{
-    BlockingNamespace, Cache, CacheBuilder, Error, ErrorKind, Profile, Ttl, Writes,
+    BlockingNamespace, Cache, CacheBuilder, Error, ErrorKind, Namespace, Profile, Ttl, Writes,
     backend::Backend,
     testing::{Fault, Operation, TestBackend, TestClock},
 };
@@ -360,6 +360,45 @@ fn a_computation_does_not_revive_what_another_process_has_queued_for_deletion() 
     deleter.flush().unwrap();
     deleter.namespace("things").delete("k").unwrap();
     assert_eq!(open().namespace("things").get_or_compute("k", || Ok::<_, Error>(7)).unwrap(), 7);
+}
+
+#[test]
+fn a_computation_over_a_queued_delete_runs_once_and_loses_to_a_write() {
+    let (store, l2) = (TestBackend::new(), TestBackend::new());
+    let open =
+        |writes| on(&l2).source(store.clone()).writes(writes).longest_wait(60).build().unwrap();
+    let (deleter, one, other) =
+        (open(Writes::back()), open(Writes::back()), open(Writes::through()));
+    let (deletes, one, other) = (
+        deleter.blocking().namespace("things"),
+        one.namespace("things"),
+        other.namespace("things"),
+    );
+    deletes.set_many([("once", 1), ("fenced", 1)]).unwrap();
+    deleter.blocking().flush().unwrap();
+    deletes.delete_many(["once", "fenced"]).unwrap();
+
+    let runs = Runs::default();
+    let compute = |things: &Namespace, key, meanwhile: &dyn Fn()| {
+        let body = || {
+            runs.next();
+            meanwhile();
+            Ok::<_, Error>(7)
+        };
+        things.blocking().get_or_compute(key, body).unwrap()
+    };
+    thread::scope(|scope| {
+        let (leases, rival) = (|| store.count(Operation::Lease), OnceCell::new());
+        let start_a_rival = || {
+            let before = leases();
+            rival.get_or_init(|| scope.spawn(|| compute(&other, "once", &|| ())));
+            wait_until("the rival asks for the lease", || leases() > before);
+        };
+        assert_eq!(compute(&one, "once", &start_a_rival), 7);
+        assert_eq!(rival.into_inner().unwrap().join().unwrap(), 7);
+    });
+    assert_eq!(runs.count(), 1);
+    assert_eq!(compute(&one, "fenced", &|| other.blocking().set("fenced", &9).unwrap()), 9);
 }
 
 #[test]

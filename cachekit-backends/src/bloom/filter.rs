@@ -58,7 +58,7 @@ impl Filter {
         };
         let thread = thread::Builder::new().name("cachekit-bloom".into()).spawn(fill);
         let thread = thread.map_err(|error| {
-            Error::new(ErrorKind::Unavailable, format!("the Bloom filter has no thread: {error}"))
+            Error::caused(ErrorKind::Unavailable, "the Bloom filter has no thread", error)
         })?;
         Ok(Self { keys, _hear: hear, filling: Some((stop, thread)) })
     }

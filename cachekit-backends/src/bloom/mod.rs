@@ -15,10 +15,24 @@ const MOST_KEYS: usize = 1_000_000_000;
 
 /// Answers reads of absent keys without asking the backend behind it, and forwards all else.
 ///
+/// Needs the `bloom` feature.
+///
 /// It never hides an entry that exists. It is filled from a scan in the background, and passes
 /// every read on until [that is done](Self::is_ready). It learns each key before the key is written,
 /// and through [`Backend::watch_writes`] also those that a clone of the backend writes. It never
 /// forgets a key. Clones share one filter.
+///
+/// ```
+/// # #[cfg(feature = "redb")] {
+/// # mod cachekit { pub use cachekit_backends::{self as backend, Error}; }
+/// use cachekit::backend::{Bloom, RedbBackend};
+///
+/// # let folder = tempfile::tempdir().unwrap();
+/// # let path = folder.path().join("cache.redb");
+/// let store = Bloom::new(RedbBackend::open(path)?, 1_000_000)?;
+/// # }
+/// # Ok::<(), cachekit_backends::Error>(())
+/// ```
 #[derive(Clone)]
 pub struct Bloom {
     filter: Arc<Filter>,
@@ -29,14 +43,12 @@ impl Bloom {
     /// A filter that passes on about 1% of the reads of absent keys, and more once over
     /// `expected_keys` different keys have been written. It takes 1.2 bytes for each expected key.
     ///
-    /// It is a [`Config`](ErrorKind::Config) error unless `backend`
+    /// # Errors
+    ///
+    /// [`Config`](ErrorKind::Config), unless `backend`
     /// [is exclusive](Backend::is_exclusive) and has a [scanner](Backend::scanner).
     pub fn new(backend: impl Backend, expected_keys: usize) -> Result<Self, Error> {
-        Self::from_arc(Arc::new(backend), expected_keys)
-    }
-
-    /// [`new`](Self::new), for a backend whose type is chosen at run time.
-    pub fn from_arc(backend: Arc<dyn Backend>, expected_keys: usize) -> Result<Self, Error> {
+        let backend: Arc<dyn Backend> = Arc::new(backend);
         let refuse = |problem: &str| Err(Error::config("bloom", problem));
         if !backend.is_exclusive() {
             return refuse("the store is not exclusive, so a filter would hide what others write");

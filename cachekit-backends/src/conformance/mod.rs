@@ -1,7 +1,8 @@
 //! Checks that a [`Backend`] keeps the contract of its traits.
 //!
 //! ```
-//! use cachekit_backends::{MemoryBackend, conformance};
+//! # mod cachekit { pub use cachekit_backends as backend; }
+//! use cachekit::backend::{MemoryBackend, conformance};
 //!
 //! # tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap().block_on(async {
 //! let report = conformance::run(&MemoryBackend::new()).await;

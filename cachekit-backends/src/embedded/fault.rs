@@ -1,9 +1,10 @@
 //! An error that does not name its file yet.
 
 use std::{
-    fmt, io,
+    error, fmt, io,
     panic::{AssertUnwindSafe, catch_unwind},
     path::Path,
+    sync::Arc,
 };
 
 use crate::{Error, ErrorKind};
@@ -14,11 +15,16 @@ pub(crate) type Outcome<T = ()> = Result<T, Fault>;
 pub(crate) struct Fault {
     pub kind: ErrorKind,
     detail: String,
+    cause: Option<Arc<dyn error::Error + Send + Sync>>,
 }
 
 impl Fault {
     pub fn new(kind: ErrorKind, detail: impl fmt::Display) -> Self {
-        Self { kind, detail: detail.to_string() }
+        Self { kind, detail: detail.to_string(), cause: None }
+    }
+
+    pub fn caused(kind: ErrorKind, cause: impl error::Error + Send + Sync + 'static) -> Self {
+        Self { kind, detail: cause.to_string(), cause: Some(Arc::new(cause)) }
     }
 
     pub fn corrupt(detail: impl fmt::Display) -> Self {
@@ -43,7 +49,8 @@ impl Fault {
             ErrorKind::Config => "cannot be opened",
             _ => "failed",
         };
-        Error::new(self.kind, format!("the store {} {state}: {}", path.display(), self.detail))
+        let message = format!("the store {} {state}: {}", path.display(), self.detail);
+        Error::new(self.kind, message).with_shared_source(self.cause.clone())
     }
 }
 
@@ -56,7 +63,7 @@ impl From<io::Error> for Fault {
             PermissionDenied | ReadOnlyFilesystem => ErrorKind::Forbidden,
             _ => ErrorKind::Unavailable,
         };
-        Self::new(kind, error)
+        Self::caused(kind, error)
     }
 }
 

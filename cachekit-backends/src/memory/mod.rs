@@ -23,7 +23,8 @@ const LEASE_CAPACITY: u64 = 16 << 20;
 /// Redis. When it is full, the least recently used keys are evicted.
 ///
 /// ```
-/// use cachekit_backends::{Backend, MemoryBackend};
+/// # mod cachekit { pub use cachekit_backends::{self as backend, Error}; }
+/// use cachekit::backend::{Backend, MemoryBackend};
 ///
 /// # tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(async {
 /// let backend = MemoryBackend::new();

@@ -13,3 +13,19 @@ pub(crate) use self::{
     task::{OnAbandon, Task, runtime},
     traffic::Traffic,
 };
+
+/// Lets text stand for a configuration. A blanket impl would rule out every other conversion.
+macro_rules! from_url {
+    ($config:ty) => {
+        $crate::net::from_url!($config: &str, &String, String);
+    };
+    ($config:ty: $($text:ty),*) => {$(
+        impl From<$text> for $config {
+            fn from(url: $text) -> Self {
+                Self::new(url)
+            }
+        }
+    )*};
+}
+
+pub(crate) use from_url;

@@ -23,7 +23,7 @@ use super::{
     failure,
 };
 use crate::{
-    Error,
+    Error, ErrorKind,
     net::{Socket, Task, Traffic, open_tcp, runtime},
 };
 
@@ -63,17 +63,18 @@ impl Dialer {
         // A timer panics outside a runtime.
         runtime()?;
         let Settings { address, login, connect_timeout, .. } = &self.settings;
-        let cannot = |cause: String| format!("cannot connect to PostgreSQL at {address}: {cause}");
+        let cannot = format!("cannot connect to PostgreSQL at {address}");
         let traffic = Traffic::default();
         let logging_in = async {
             let socket = open_socket(address).await;
-            let socket = socket.map_err(|error| failure::unavailable(cannot(error.to_string())))?;
+            let socket =
+                socket.map_err(|error| Error::caused(ErrorKind::Unavailable, &cannot, error))?;
             let socket = Box::new(traffic.watch(socket, received));
             let session = login.connect_raw(Stream(socket), Handshake(&self.settings)).await;
-            session.map_err(failure::of).map_err(|it| Error::new(it.kind(), cannot(it.to_string())))
+            session.map_err(|error| failure::of(error).context(&cannot))
         };
         let late =
-            |_| failure::unavailable(cannot(format!("no answer within {connect_timeout:?}")));
+            |_| failure::unavailable(format!("{cannot}: no answer within {connect_timeout:?}"));
         let (client, mut wire) = timeout(*connect_timeout, logging_in).await.map_err(late)??;
         let driver = Task::spawn(async move {
             while let Some(Ok(message)) = poll_fn(|cx| wire.poll_message(cx)).await {

@@ -37,9 +37,17 @@ use crate::{
 
 /// A backend in a table of PostgreSQL 12 or later, with leases, a change channel and scans.
 ///
+/// Needs the `postgres` feature.
+///
 /// It connects and creates its table on first use, and connects again whenever a connection fails.
 /// Calls wait in turn for a pooled connection; the caller sets the deadline, by dropping the future.
 /// Clones share the pool, which closes when the last is dropped.
+///
+/// ```
+/// # mod cachekit { pub use cachekit_backends::{self as backend, Error}; }
+/// let backend = cachekit::backend::PostgresBackend::new("postgres://app@127.0.0.1/shop")?; // connects later
+/// # Ok::<(), cachekit::Error>(())
+/// ```
 #[derive(Clone)]
 pub struct PostgresBackend {
     pool: Arc<Pool>,

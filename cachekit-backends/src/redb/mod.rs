@@ -17,10 +17,13 @@ const LOCK_PATIENCE: Duration = Duration::from_secs(2);
 /// A durable store in a redb file, which it locks. It has leases, a scan, and a change channel
 /// among its clones.
 ///
+/// Needs the `redb` feature.
+///
 /// Clones share one store. Dropping the last one waits for the queued writes and closes the file.
 ///
 /// ```
-/// use cachekit_backends::{Backend, RedbBackend};
+/// # mod cachekit { pub use cachekit_backends::{self as backend, Error}; }
+/// use cachekit::backend::{Backend, RedbBackend};
 ///
 /// # let folder = tempfile::tempdir().unwrap();
 /// # let path = folder.path().join("cache.redb");
@@ -37,7 +40,11 @@ pub struct RedbBackend {
 forward_to_engine!(RedbBackend, "redb");
 
 impl RedbBackend {
-    /// Opens or creates the file with the default options. See [`RedbOptions::open`].
+    /// Opens or creates the file with the default options.
+    ///
+    /// # Errors
+    ///
+    /// As for [`RedbOptions::open`].
     pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
         Self::options().open(path)
     }
@@ -49,6 +56,8 @@ impl RedbBackend {
 }
 
 /// How to open a [`RedbBackend`].
+///
+/// Needs the `redb` feature.
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct RedbOptions(Settings);
@@ -72,6 +81,8 @@ impl RedbOptions {
     }
 
     /// Opens the file, or creates it in a folder that exists. This blocks, and needs no runtime.
+    ///
+    /// # Errors
     ///
     /// A file that is [`Locked`](ErrorKind::Locked), [`Corrupt`](ErrorKind::Corrupt) (as another
     /// program's is) or of a [`NewerVersion`](ErrorKind::NewerVersion) is left as it was.
@@ -103,7 +114,7 @@ impl From<redb::Error> for Fault {
             TableDoesNotExist(_) | TableIsMultimap(_) => ErrorKind::Corrupt,
             _ => ErrorKind::Unavailable,
         };
-        Self::new(kind, error)
+        Self::caused(kind, error)
     }
 }
 

@@ -37,9 +37,17 @@ use crate::{Backend, Channel, Error, Leases, Reply, Scan, Server, Stamped, Store
 
 /// A backend in Redis 6 or later, with leases, a change channel and scans.
 ///
+/// Needs the `redis` feature.
+///
 /// It connects on first use, and again whenever a connection fails. It sets no deadline on a
 /// command: the caller does, by dropping the future. Clones share the connections, which close
 /// when the last clone and the last subscription are dropped.
+///
+/// ```
+/// # mod cachekit { pub use cachekit_backends::{self as backend, Error}; }
+/// let backend = cachekit::backend::RedisBackend::new("redis://127.0.0.1:6379")?; // connects later
+/// # Ok::<(), cachekit::Error>(())
+/// ```
 #[derive(Clone)]
 pub struct RedisBackend {
     deployment: Arc<Deployment>,

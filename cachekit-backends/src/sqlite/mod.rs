@@ -17,10 +17,13 @@ use crate::{
 /// A durable store in an SQLite file, which the processes of one host can share. It has leases, a
 /// change channel and a scan.
 ///
+/// Needs the `sqlite` feature.
+///
 /// Clones share one store. Dropping the last one waits for the queued writes and closes the file.
 ///
 /// ```
-/// use cachekit_backends::{Backend, SqliteBackend};
+/// # mod cachekit { pub use cachekit_backends::{self as backend, Error}; }
+/// use cachekit::backend::{Backend, SqliteBackend};
 ///
 /// # let folder = tempfile::tempdir().unwrap();
 /// # let path = folder.path().join("cache.db");
@@ -37,7 +40,11 @@ pub struct SqliteBackend {
 forward_to_engine!(SqliteBackend, "SQLite");
 
 impl SqliteBackend {
-    /// Opens or creates the file with the default options. See [`SqliteOptions::open`].
+    /// Opens or creates the file with the default options.
+    ///
+    /// # Errors
+    ///
+    /// As for [`SqliteOptions::open`].
     pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
         Self::options().open(path)
     }
@@ -49,6 +56,8 @@ impl SqliteBackend {
 }
 
 /// How to open a [`SqliteBackend`].
+///
+/// Needs the `sqlite` feature.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct SqliteOptions {
@@ -105,6 +114,8 @@ impl SqliteOptions {
 
     /// Opens the file, or creates it in a folder that exists. This blocks, and needs no runtime.
     ///
+    /// # Errors
+    ///
     /// A file that is [`Locked`](ErrorKind::Locked), [`Corrupt`](ErrorKind::Corrupt) (as another
     /// program's is) or of a [`NewerVersion`](ErrorKind::NewerVersion) is left as it was.
     pub fn open(&self, path: impl AsRef<Path>) -> Result<SqliteBackend, Error> {
@@ -125,6 +136,6 @@ impl From<rusqlite::Error> for Fault {
             Some(DatabaseCorrupt | NotADatabase | Unknown) | None => ErrorKind::Corrupt,
             Some(_) => ErrorKind::Unavailable,
         };
-        Self::new(kind, error)
+        Self::caused(kind, error)
     }
 }

@@ -27,6 +27,12 @@ impl<R> AnyEntry<R> {
     }
 }
 
+impl<R> Clone for AnyEntry<R> {
+    fn clone(&self) -> Self {
+        Self { request: self.request.clone(), shape: self.shape }
+    }
+}
+
 impl<R> fmt::Debug for AnyEntry<R> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.request.as_ref().map(|request| request.key()).fmt(f)
@@ -50,7 +56,6 @@ impl<R> fmt::Debug for AnyEntry<R> {
 /// assert_eq!(greeting_entry(7).peek().await?, None);
 /// # Ok(()) }
 /// ```
-#[derive(Debug)]
 #[must_use = "a handle does nothing until one of its methods is called"]
 pub struct Entry<R>(ValueEntry<R>);
 
@@ -69,11 +74,14 @@ impl<T, E> Entry<Result<T, E>> {
 /// The methods of an [`Entry`].
 ///
 /// Each fails if the function's cache is not registered, or if the arguments cannot be a key.
-#[derive(Debug)]
 pub struct ValueEntry<R>(AnyEntry<R>);
 
 impl<R> ValueEntry<R> {
     /// The entry's key in L2.
+    ///
+    /// # Errors
+    ///
+    /// If the function's cache is not registered, or if the arguments cannot be a key.
     pub fn key(&self) -> Result<String, Error> {
         Ok(self.0.request.clone()?.key().to_string())
     }
@@ -119,7 +127,6 @@ impl<R> ValueEntry<R> {
 /// assert_eq!(square_entry(4).peek()?, Some(16));
 /// # Ok::<(), cachekit::Error>(())
 /// ```
-#[derive(Debug)]
 #[must_use = "a handle does nothing until one of its methods is called"]
 pub struct BlockingEntry<R>(BlockingValueEntry<R>);
 
@@ -136,7 +143,6 @@ impl<T, E> BlockingEntry<Result<T, E>> {
 }
 
 /// The methods of a [`BlockingEntry`].
-#[derive(Debug)]
 pub struct BlockingValueEntry<R>(ValueEntry<R>);
 
 impl<R> BlockingValueEntry<R> {
@@ -179,7 +185,27 @@ impl<R> Deref for BlockingEntry<R> {
     }
 }
 
+// A derive would ask the same of `R`, whose error type need not have either.
+macro_rules! clone_and_debug {
+    ($($handle:ident),*) => {$(
+        impl<R> Clone for $handle<R> {
+            fn clone(&self) -> Self {
+                Self(self.0.clone())
+            }
+        }
+
+        impl<R> fmt::Debug for $handle<R> {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.debug_tuple(stringify!($handle)).field(&self.0).finish()
+            }
+        }
+    )*};
+}
+
+clone_and_debug!(Entry, ValueEntry, BlockingEntry, BlockingValueEntry);
+
 /// A whole function, before it is known to be async or blocking.
+#[derive(Clone)]
 pub struct AnyFunction(pub(crate) Result<Arc<Function>, Error>);
 
 impl AnyFunction {
@@ -212,7 +238,7 @@ impl fmt::Debug for AnyFunction {
 /// assert_eq!(double_cache().stats().misses, 2);
 /// # Ok(()) }
 /// ```
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 #[must_use = "a handle does nothing until one of its methods is called"]
 pub struct FunctionCache(AnyFunction);
 
@@ -234,7 +260,17 @@ impl FunctionCache {
 }
 
 /// Like [`FunctionCache`], for a sync function.
-#[derive(Debug)]
+///
+/// ```
+/// #[cachekit::cache]
+/// fn double(n: u64) -> u64 { 2 * n }
+///
+/// double(1);
+/// double_cache().clear()?;
+/// assert_eq!(double_entry(1).peek()?, None);
+/// # Ok::<(), cachekit::Error>(())
+/// ```
+#[derive(Clone, Debug)]
 #[must_use = "a handle does nothing until one of its methods is called"]
 pub struct BlockingFunctionCache(FunctionCache);
 

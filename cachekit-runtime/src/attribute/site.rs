@@ -112,8 +112,7 @@ impl Site {
             let request = key
                 .checked()
                 .and_then(|arguments| Request::new(&bound.function, arguments, details.0));
-            let refused =
-                |cause: Error| Error::new(cause.kind(), format!("the key was refused: {cause}"));
+            let refused = |cause: Error| cause.context("the key was refused");
             request.map(Arc::new).map_err(refused)
         });
         AnyEntry { request, shape: kit.shape }

@@ -6,12 +6,13 @@ use super::{CacheBuilder, between};
 use crate::{
     events::{
         delivery::{Planned, Sink},
-        route::{READS, Route},
+        route::Route,
     },
     limits,
     units::IntoDuration,
 };
 
+/// [Events](crate::events).
 impl CacheBuilder {
     /// Sends the [events](crate::events) that `route` chooses to `sink`. Logs and
     /// [`health`](crate::Cache::health) call it `name`. A route with hits or misses turns on
@@ -24,7 +25,6 @@ impl CacheBuilder {
             route.check().map_err(|cause| format!("{name:?}: {cause}"))
         };
         self.set("sink", route, |builder, route| {
-            builder.settings.events.reads |= route.kinds & READS != 0;
             builder.topology.sinks.push(Planned { name, sink: Box::new(sink), route });
         })
     }
@@ -37,9 +37,9 @@ impl CacheBuilder {
     }
 
     /// Lets subscribers ask for hits and misses. Every hit of a function then computes its storage
-    /// key, which makes it several times slower, whether or not anybody listens.
-    pub fn read_events(mut self) -> Self {
-        self.settings.events.reads = true;
+    /// key, which makes it several times slower, whether or not anybody listens. Off by default.
+    pub fn read_events(mut self, allowed: bool) -> Self {
+        self.settings.events.reads = allowed;
         self
     }
 

@@ -48,6 +48,7 @@ pub struct CacheBuilder {
     pub(crate) error: Option<Error>,
 }
 
+/// Lifetimes, memory, deadlines and keys.
 impl CacheBuilder {
     pub(crate) fn new() -> Self {
         let timing = Timing {
@@ -184,12 +185,16 @@ impl CacheBuilder {
     }
 
     /// The key of `secure` functions, as 64 hex digits.
+    ///
+    /// Needs the `secure` feature.
     #[cfg(feature = "secure")]
     pub fn master_key(self, hex: impl AsRef<str>) -> Self {
         self.master_key_from("master_key", hex.as_ref())
     }
 
     /// Earlier master keys. Their entries stay readable, and invalidations reach them.
+    ///
+    /// Needs the `secure` feature.
     #[cfg(feature = "secure")]
     pub fn previous_master_keys(self, keys: impl IntoIterator<Item: AsRef<str>>) -> Self {
         self.previous_master_keys_from("previous_master_keys", keys)

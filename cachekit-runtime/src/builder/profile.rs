@@ -4,7 +4,13 @@ use super::CacheBuilder;
 use crate::source::writes::Writes;
 
 /// A preset for [`CacheBuilder::profile`]. A setting that is given beats it, in whichever order.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+///
+/// ```
+/// # use cachekit::{Cache, Profile};
+/// let cache = Cache::builder().profile(Profile::HighThroughput).memory("1GiB").build()?;
+/// # Ok::<(), cachekit::Error>(())
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Profile {
     /// Waits little: a `timeout` of 100 ms that adapts down to 10 ms, and a `longest_wait` of 1 s.

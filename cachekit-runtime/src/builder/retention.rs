@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::CacheBuilder;
 use crate::{settings::Eviction, units::IntoDuration};
 
+/// Which copies this process keeps.
 impl CacheBuilder {
     /// The most entries in L1, which [`memory`](Self::memory) limits as well. The decoded results of
     /// all functions together, `local` ones included, have the same limit. None by default.

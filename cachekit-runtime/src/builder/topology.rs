@@ -33,8 +33,11 @@ pub(crate) struct Topology {
     pub(crate) warm_up: Vec<String>,
 }
 
+/// Shared tiers, and a [source of truth](Self::source).
 impl CacheBuilder {
     /// Adds Redis as a shared tier, from a URL or a [`RedisConfig`].
+    ///
+    /// Needs the `redis` feature.
     #[cfg(feature = "redis")]
     pub fn redis(mut self, config: impl Into<RedisConfig>) -> Self {
         self.topology.tiers.push(Tier::Redis(Box::new(config.into())));
@@ -42,6 +45,8 @@ impl CacheBuilder {
     }
 
     /// Makes [`build`](Self::build) refuse a Redis connection in plain text.
+    ///
+    /// Needs the `redis` feature.
     #[cfg(feature = "redis")]
     pub fn require_tls(mut self, required: bool) -> Self {
         self.topology.require_tls = required;
@@ -128,7 +133,8 @@ impl CacheBuilder {
 }
 
 impl Topology {
-    pub(crate) fn assemble(self, settings: Settings) -> Result<Spaces, Error> {
+    pub(crate) fn assemble(self, mut settings: Settings) -> Result<Spaces, Error> {
+        settings.events.reads |= self.sinks.iter().any(|sink| sink.route.wants_reads());
         let deferral = self.writes.map(Writes::check).transpose()?.flatten();
         let backend = |tier: Tier| -> Result<Arc<dyn Backend>, Error> {
             match tier {

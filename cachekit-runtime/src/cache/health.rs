@@ -4,9 +4,20 @@ use std::{fmt, sync::atomic::Ordering::Relaxed, time::Duration};
 
 use crate::{events::SinkHealth, remote::tier::Remote, stats::breaker::BreakerState};
 
-/// A snapshot from [`Cache::health`](crate::Cache::health).
+/// The state of a cache at one moment, from [`Cache::health`](crate::Cache::health).
+///
+/// ```
+/// # use cachekit::{Cache, testing::TestBackend};
+/// let l2 = TestBackend::new();
+/// let cache = Cache::builder().backend(l2.clone()).build()?;
+/// l2.fail();
+/// assert!(cache.blocking().clear().is_err());
+/// assert_eq!(cache.health().queued_invalidations, 1);
+/// # Ok::<(), cachekit::Error>(())
+/// ```
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
+#[must_use]
 pub struct Health {
     /// What is wrong, a sentence each, with the guarantee that is lost. Empty when all is well.
     pub problems: Vec<String>,

@@ -5,12 +5,14 @@ use serde::{Serialize, de::DeserializeOwned};
 
 use super::{
     canonical::{Survey, survey},
-    corrupt, scan,
+    corrupt,
+    depth::Bounded,
+    scan,
 };
 use crate::limits;
 
 /// How a cache writes results. Any cache reads both.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Format {
     /// MessagePack with field names: smaller, faster, and carries more.
@@ -75,14 +77,32 @@ where
     if payload.format == Format::MessagePack {
         scan::check_message_pack(&payload.bytes)?;
     }
-    let value = decode(payload.format, &payload.bytes)?;
+    let value = decode_foreign(payload.format, &payload.bytes)?;
     match survey(&value, limit)? {
         Survey { digest, heap } if digest == payload.digest => Ok((value, heap)),
         _ => Err(corrupt("it was written for another version of the result's type")),
     }
 }
 
-/// Decodes bytes that have been checked before.
+/// Decodes bytes whose nesting has been checked, but which may never have been a `V`.
+pub(crate) fn decode_foreign<V: DeserializeOwned>(
+    format: Format,
+    bytes: &[u8],
+) -> Result<V, Error> {
+    match format {
+        Format::MessagePack => {
+            let mut reader = rmp_serde::Deserializer::from_read_ref(bytes).with_human_readable();
+            V::deserialize(Bounded::new(&mut reader)).ok()
+        }
+        Format::Json => {
+            let mut reader = serde_json::Deserializer::from_slice(bytes);
+            V::deserialize(Bounded::new(&mut reader)).ok().filter(|_| reader.end().is_ok())
+        }
+    }
+    .ok_or_else(undecodable)
+}
+
+/// Decodes bytes that have been decoded as a `V` before.
 pub(crate) fn decode<V: DeserializeOwned>(format: Format, bytes: &[u8]) -> Result<V, Error> {
     match format {
         Format::MessagePack => {
@@ -91,6 +111,10 @@ pub(crate) fn decode<V: DeserializeOwned>(format: Format, bytes: &[u8]) -> Resul
         }
         Format::Json => serde_json::from_slice(bytes).ok(),
     }
-    // Serde's own message would quote the value.
-    .ok_or_else(|| corrupt("it does not decode as the result's type"))
+    .ok_or_else(undecodable)
+}
+
+/// Serde's own message would quote the value.
+fn undecodable() -> Error {
+    corrupt("it does not decode as the result's type")
 }

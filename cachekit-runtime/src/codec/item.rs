@@ -7,7 +7,7 @@ use serde::{Serialize, de::DeserializeOwned};
 use super::{
     corrupt,
     format::{self, Format, Payload},
-    scan,
+    not_stored, scan,
 };
 use crate::limits;
 
@@ -47,7 +47,7 @@ impl Item {
 
     fn new(kind: u8, content: &[u8], limit: usize) -> Result<Self, Error> {
         if 1 + content.len() > limit {
-            return Err(not_stored(&limits::too_large(limit)));
+            return Err(not_stored(limits::too_large(limit)));
         }
         Ok(Self([&[kind], content].concat()))
     }
@@ -58,8 +58,7 @@ impl Item {
         T: Serialize + ?Sized,
         Owned: Serialize + DeserializeOwned,
     {
-        let (payload, _) =
-            format::encode::<T, Owned>(value, to, limit).map_err(|cause| not_stored(&cause))?;
+        let (payload, _) = format::encode::<T, Owned>(value, to, limit).map_err(not_stored)?;
         Self::new(if to == Format::Json { JSON } else { MESSAGE_PACK }, &payload.bytes, limit)
     }
 
@@ -116,8 +115,8 @@ impl Item {
 
     pub(crate) fn decode<T: DeserializeOwned>(&self) -> Result<T, Error> {
         let decoded = match self.0[0] {
-            MESSAGE_PACK => format::decode(Format::MessagePack, &self.0[1..]).ok(),
-            JSON => format::decode(Format::Json, &self.0[1..]).ok(),
+            MESSAGE_PACK => format::decode_foreign(Format::MessagePack, &self.0[1..]).ok(),
+            JSON => format::decode_foreign(Format::Json, &self.0[1..]).ok(),
             _ => {
                 return Err(Error::new(
                     ErrorKind::Encoding,
@@ -132,8 +131,4 @@ impl Item {
             )
         })
     }
-}
-
-fn not_stored(cause: &Error) -> Error {
-    Error::new(cause.kind(), format!("the value was not stored: {cause}"))
 }

@@ -2,6 +2,7 @@
 
 mod buffer;
 pub(crate) mod canonical;
+mod depth;
 pub(crate) mod envelope;
 pub(crate) mod format;
 pub(crate) mod interop;
@@ -12,4 +13,8 @@ use cachekit_backends::{Error, ErrorKind};
 
 pub(crate) fn corrupt(problem: &'static str) -> Error {
     Error::new(ErrorKind::Corrupt, problem)
+}
+
+pub(crate) fn not_stored(cause: Error) -> Error {
+    cause.context("the value was not stored")
 }

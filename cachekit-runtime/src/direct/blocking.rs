@@ -16,6 +16,7 @@ use crate::{executor::block_on, stats::Stats};
 /// # Ok::<(), cachekit::Error>(())
 /// ```
 #[derive(Clone, Debug)]
+#[must_use]
 pub struct BlockingNamespace(Namespace);
 
 impl Namespace {
@@ -36,7 +37,6 @@ macro_rules! blocking {
 
 impl BlockingNamespace {
     /// See [`Namespace::with_ttl`].
-    #[must_use]
     pub fn with_ttl(&self, ttl: impl Into<Ttl>) -> Self {
         Self(self.0.with_ttl(ttl))
     }
@@ -65,6 +65,7 @@ impl BlockingNamespace {
         fn get_bytes(key: &str) -> Option<Vec<u8>>;
         fn exists(key: &str) -> bool;
         fn set<T: [Serialize + ToOwned<Owned: Serialize + DeserializeOwned> + ?Sized]>(key: &str, value: &T) -> ();
+        fn set_if_absent<T: [Serialize + ToOwned<Owned: Serialize + DeserializeOwned> + ?Sized]>(key: &str, value: &T) -> bool;
         fn set_many<T: [Serialize + DeserializeOwned]>(entries: impl IntoIterator<Item = (impl AsRef<str>, T)>) -> ();
         fn set_bytes(key: &str, bytes: &[u8]) -> ();
         fn delete(key: &str) -> ();

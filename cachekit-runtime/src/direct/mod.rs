@@ -10,4 +10,5 @@ mod reading;
 pub(crate) mod space;
 pub(crate) mod ttl;
 mod turns;
+mod vacancy;
 mod writing;

@@ -19,22 +19,28 @@ use crate::{
 /// The ticket of an update's claim. Nothing revokes it: the update's own invalidation must not.
 const UPDATE: &str = "update";
 
-/// What a modification writes, if anything.
-type Decision = Result<Option<Timed>, Error>;
+/// What a modification writes, if anything, and what its caller is told once that stands.
+type Decision<T> = Result<(Option<Timed>, T), Error>;
+
+/// The shared tier that has the final word.
+enum Home<'a> {
+    Source(&'a Source),
+    L2(&'a Arc<Remote>),
+}
 
 impl Space {
     /// Replaces the value of `key` with what `decide` makes of it. That may run more than once.
-    pub(super) async fn modify(
+    pub(super) async fn modify<T>(
         &self,
         key: &str,
-        mut decide: impl FnMut(Option<Timed>) -> Decision,
-    ) -> Result<(), Error> {
+        mut decide: impl FnMut(Option<Timed>) -> Decision<T>,
+    ) -> Result<T, Error> {
         let (request, mut write) = (self.request(key)?, None);
         let decide = |current: Option<Timed>| {
-            let (existed, new) = (current.is_some(), decide(current)?);
+            let (existed, (new, told)) = (current.is_some(), decide(current)?);
             write = new.as_ref().and_then(|(item, ttl)| request.writing(item, *ttl));
             write.iter_mut().for_each(|write| write.replaces = existed);
-            Ok(new)
+            Ok((new, told))
         };
         let outcome = self.modify_silently(&request, key, decide).await;
         // A disabled cache stores nothing, unless it has a source of truth.
@@ -43,25 +49,27 @@ impl Space {
         outcome
     }
 
-    async fn modify_silently(
+    async fn modify_silently<T>(
         &self,
         request: &Request,
         key: &str,
-        mut decide: impl FnMut(Option<Timed>) -> Decision,
-    ) -> Result<(), Error> {
-        let (source, remote) = (self.source(), self.function.remote());
-        if source.is_none() && remote.is_none() {
-            return self.modify_here(request, decide).await;
-        }
+        mut decide: impl FnMut(Option<Timed>) -> Decision<T>,
+    ) -> Result<T, Error> {
+        let home = match (self.source(), self.function.remote()) {
+            (Some(source), _) => Home::Source(source),
+            (None, Some(remote)) => Home::L2(remote),
+            (None, None) => return self.modify_here(request, decide).await,
+        };
         let mut turn = self.turn(request).await?;
         loop {
-            let done = match (source, remote) {
-                (Some(source), _) => self.try_in_source(source, request, key, &mut decide).await?,
-                (None, Some(remote)) => self.try_in_l2(remote, request, &mut decide).await?,
-                (None, None) => true,
+            let attempt = match home {
+                Home::Source(source) => {
+                    self.try_in_source(source, request, key, &mut decide).await?
+                }
+                Home::L2(remote) => self.try_in_l2(remote, request, &mut decide).await?,
             };
-            if done {
-                return Ok(());
+            if let Some(told) = attempt {
+                return Ok(told);
             }
             turn.pause().await?;
         }
@@ -71,58 +79,66 @@ impl Space {
         self.spaces.turns.take(request.key(), self.store().settings.timing.longest_wait).await
     }
 
-    fn timed(&self, found: Option<Found>) -> Option<Timed> {
+    pub(super) fn timed(&self, found: Option<Found>) -> Option<Timed> {
         let Found { value, life, .. } = found?;
         item_of(value).map(|item| (item, life.left(self.function.now())))
     }
 
-    async fn modify_here(
+    async fn modify_here<T>(
         &self,
         request: &Request,
-        mut decide: impl FnMut(Option<Timed>) -> Decision,
-    ) -> Result<(), Error> {
+        mut decide: impl FnMut(Option<Timed>) -> Decision<T>,
+    ) -> Result<T, Error> {
         // A disabled cache holds nothing, but other processes may.
         if !self.function.policy.active {
-            return if decide(None)?.is_some() { request.invalidate().await } else { Ok(()) };
+            let (new, told) = decide(None)?;
+            if new.is_some() {
+                request.invalidate().await?;
+            }
+            return Ok(told);
         }
         let store = self.store();
         let _one_step = store.lock_key(request.key());
-        let Some((item, ttl)) = decide(self.timed(request.recall()))? else { return Ok(()) };
+        let (new, told) = decide(self.timed(request.recall()))?;
+        let Some((item, ttl)) = new else { return Ok(told) };
         let copy = self.copy(item, ttl);
         let packed = request.pack(&*copy, self.function.now())?;
         store.tickets.revoke(request.key(), Standing::Revoked);
         packed.map(|packed| request.keep_packed(copy, packed, request.ticket()));
-        Ok(())
+        Ok(told)
     }
 
-    async fn try_in_source(
+    /// `None` if another write came between, here and in [`try_in_l2`](Self::try_in_l2).
+    async fn try_in_source<T>(
         &self,
         source: &Source,
         request: &Request,
         key: &str,
-        decide: &mut impl FnMut(Option<Timed>) -> Decision,
-    ) -> Result<bool, Error> {
+        decide: &mut impl FnMut(Option<Timed>) -> Decision<T>,
+    ) -> Result<Option<T>, Error> {
         let record = self.record(key);
         source.flush_key(&record).await?;
-        let Some((lease, current)) = source.lease(&record).await? else { return Ok(false) };
+        let Some((lease, current)) = source.lease(&record).await? else { return Ok(None) };
         match decide(current)? {
-            Some(new) => source.commit(lease, new, request.target()).await,
-            None => Ok(true),
+            (Some(new), told) => {
+                Ok(source.commit(lease, new, request.target()).await?.then_some(told))
+            }
+            (None, told) => Ok(Some(told)),
         }
     }
 
-    async fn try_in_l2(
+    async fn try_in_l2<T>(
         &self,
         remote: &Arc<Remote>,
         request: &Request,
-        decide: &mut impl FnMut(Option<Timed>) -> Decision,
-    ) -> Result<bool, Error> {
+        decide: &mut impl FnMut(Option<Timed>) -> Decision<T>,
+    ) -> Result<Option<T>, Error> {
         let (function, care) = (&self.function, self.function.care());
         remote.admit(&request.address, care)?;
         let (ticket, unrevoked, asked) =
             (request.ticket(), self.store().tickets.take(UPDATE, &[]), function.now());
         let attempt = remote.claim(&request.address, &unrevoked, true, None, care).await?;
-        let Ok(claim) = attempt.claim else { return Ok(false) };
+        let Ok(claim) = attempt.claim else { return Ok(None) };
         if !claim.fenced {
             return Err(Error::new(
                 ErrorKind::Forbidden,
@@ -132,7 +148,8 @@ impl Space {
         let current = attempt
             .stored
             .and_then(|stored| request.adopt(0, &stored, &attempt.stamps, asked, &ticket));
-        let Some((item, ttl)) = decide(self.timed(current))? else { return Ok(true) };
+        let (new, told) = decide(self.timed(current))?;
+        let Some((item, ttl)) = new else { return Ok(Some(told)) };
         let packed = request.pack(&*self.copy(item, ttl), function.now())?;
         // With a TTL of zero, storing removes the value.
         let parcel =
@@ -143,6 +160,6 @@ impl Space {
                 },
                 None => Parcel { bytes: Vec::new(), expires: Instant::now() },
             };
-        remote.swap(request.target(), claim, parcel).await
+        Ok(remote.swap(request.target(), claim, parcel).await?.then_some(told))
     }
 }

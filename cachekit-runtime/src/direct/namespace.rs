@@ -7,7 +7,7 @@ use futures_util::future::try_join_all;
 use serde::{Serialize, de::DeserializeOwned};
 
 use super::{space::Space, ttl::Ttl, writing::PIPELINED};
-use crate::{codec::item::Item, life, stats::Stats};
+use crate::{codec::item::Item, life, source::records::Timed, stats::Stats};
 
 /// Values by key, in one namespace of a [`Cache`](crate::Cache). Clones are cheap.
 ///
@@ -18,6 +18,7 @@ use crate::{codec::item::Item, life, stats::Stats};
 ///
 /// Every method fails on a key or namespace longer than 1 KiB, and if a tier that it needs fails. A
 /// write also fails, and changes nothing, if its value is too large or would not read back equal.
+/// [`NotAnnounced`](crate::ErrorKind::NotAnnounced) means that it is in the source of truth.
 ///
 /// ```
 /// # use std::time::Duration;
@@ -30,6 +31,7 @@ use crate::{codec::item::Item, life, stats::Stats};
 /// # Ok(()) }
 /// ```
 #[derive(Clone)]
+#[must_use]
 pub struct Namespace {
     space: Result<Space, Error>,
     ttl: Ttl,
@@ -45,7 +47,6 @@ impl Namespace {
     }
 
     /// The same namespace, where values that are written get `ttl`.
-    #[must_use]
     pub fn with_ttl(&self, ttl: impl Into<Ttl>) -> Self {
         Self { ttl: ttl.into(), ..self.clone() }
     }
@@ -54,31 +55,52 @@ impl Namespace {
     ///
     /// Any type that serde can make of the stored value will do. If `T` is not one, that is a miss
     /// or, with a source of truth, an error.
+    ///
+    /// # Errors
+    ///
+    /// As for [every method](Self#errors).
     pub async fn get<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>, Error> {
         let space = self.space()?;
-        space.decode(space.get_item(key).await?)
+        let request = space.request(key)?;
+        space.accept(&request, space.look_up(&request, key).await?)
     }
 
     /// [`get`](Self::get) for each key, in order. Their reads share round trips.
+    ///
+    /// # Errors
+    ///
+    /// As for [every method](Self#errors).
     pub async fn get_many<T: DeserializeOwned>(
         &self,
         keys: impl IntoIterator<Item: AsRef<str>>,
     ) -> Result<Vec<Option<T>>, Error> {
         let (space, keys) = (self.space()?, owned(keys));
-        let mut items = Vec::with_capacity(keys.len());
+        let mut answers = Vec::with_capacity(keys.len());
         for keys in keys.chunks(PIPELINED) {
-            items.extend(try_join_all(keys.iter().map(|key| space.get_item(key))).await?);
+            let reads = keys.iter().map(|key| async move {
+                let request = space.request(key)?;
+                Ok::<_, Error>((space.look_up(&request, key).await?, request))
+            });
+            answers.extend(try_join_all(reads).await?);
         }
-        items.into_iter().map(|item| space.decode(item)).collect()
+        answers.into_iter().map(|(answer, request)| space.accept(&request, answer)).collect()
     }
 
     /// The bytes of `key`: those given to [`set_bytes`](Self::set_bytes), or a typed value's
     /// MessagePack or JSON.
+    ///
+    /// # Errors
+    ///
+    /// As for [every method](Self#errors).
     pub async fn get_bytes(&self, key: &str) -> Result<Option<Vec<u8>>, Error> {
         Ok(self.space()?.get_item(key).await?.map(Item::into_content))
     }
 
     /// Whether `key` has a value.
+    ///
+    /// # Errors
+    ///
+    /// As for [every method](Self#errors).
     pub async fn exists(&self, key: &str) -> Result<bool, Error> {
         Ok(self.space()?.get_item(key).await?.is_some())
     }
@@ -86,7 +108,10 @@ impl Namespace {
     /// The value of `key`, computed if there is none. Like a `#[cache]` function, it computes once
     /// for all callers, stores no `Err`, and loses to any write that comes meanwhile.
     ///
-    /// A fault of a cache tier only means that `compute` runs. One of the source of truth is an error.
+    /// # Errors
+    ///
+    /// The error of `compute`, a key that is refused, or a fault of the source of truth. A fault of a
+    /// cache tier only means that `compute` runs.
     pub async fn get_or_compute<T, E, F>(
         &self,
         key: &str,
@@ -102,6 +127,10 @@ impl Namespace {
     }
 
     /// Stores `value`, in place of any value that is stored or being computed.
+    ///
+    /// # Errors
+    ///
+    /// As for [every write](Self#errors).
     pub async fn set<T>(&self, key: &str, value: &T) -> Result<(), Error>
     where
         T: Serialize + ToOwned<Owned: Serialize + DeserializeOwned> + ?Sized,
@@ -110,8 +139,29 @@ impl Namespace {
         self.write(vec![(key.to_owned(), item)]).await
     }
 
+    /// Stores `value` unless `key` has one, atomically among all processes, and says whether it did.
+    ///
+    /// # Errors
+    ///
+    /// As for [`update`](Self::update).
+    pub async fn set_if_absent<T>(&self, key: &str, value: &T) -> Result<bool, Error>
+    where
+        T: Serialize + ToOwned<Owned: Serialize + DeserializeOwned> + ?Sized,
+    {
+        let space = self.space()?;
+        let new = (space.encode::<T, T::Owned>(value)?, space.resolve(self.ttl));
+        let decide = |current: Option<Timed>| {
+            Ok((current.is_none().then(|| new.clone()), current.is_none()))
+        };
+        space.modify(key, decide).await
+    }
+
     /// [`set`](Self::set) for each pair, in shared round trips or transactions. It is not atomic, but
     /// nothing is written if any key or value is refused. Of two values for a key, the later stays.
+    ///
+    /// # Errors
+    ///
+    /// As for [every write](Self#errors).
     pub async fn set_many<T: Serialize + DeserializeOwned>(
         &self,
         entries: impl IntoIterator<Item = (impl AsRef<str>, T)>,
@@ -125,17 +175,32 @@ impl Namespace {
     }
 
     /// Stores `bytes` as they are.
+    ///
+    /// # Errors
+    ///
+    /// As for [every write](Self#errors).
     pub async fn set_bytes(&self, key: &str, bytes: &[u8]) -> Result<(), Error> {
         let item = Item::raw(bytes, self.space()?.store().settings.max_value_size)?;
         self.write(vec![(key.to_owned(), item)]).await
     }
 
     /// Removes `key` from every tier and process, and from the source of truth.
+    ///
+    /// It reads nothing, so it can be queued. To learn whether there was a value, call
+    /// [`expire`](Self::expire) with a TTL of zero.
+    ///
+    /// # Errors
+    ///
+    /// As for [every write](Self#errors).
     pub async fn delete(&self, key: &str) -> Result<(), Error> {
         self.delete_many([key]).await
     }
 
     /// [`delete`](Self::delete) for each key, in shared round trips or transactions.
+    ///
+    /// # Errors
+    ///
+    /// As for [every write](Self#errors).
     pub async fn delete_many(
         &self,
         keys: impl IntoIterator<Item: AsRef<str>>,
@@ -151,6 +216,10 @@ impl Namespace {
     }
 
     /// Removes `key` from the cache's tiers, and leaves the source of truth alone.
+    ///
+    /// # Errors
+    ///
+    /// If [L2 was not reached](crate::Cache#when-an-invalidation-fails).
     pub async fn evict(&self, key: &str) -> Result<(), Error> {
         self.space()?.request(key)?.invalidate().await
     }
@@ -160,26 +229,38 @@ impl Namespace {
     /// not use the cache.
     ///
     /// An existing value keeps the time that it has left, unless this handle has a TTL of its own.
-    /// One that is not a `T` is an error. It is always written through to a source of truth.
+    /// The new one is always written through to a source of truth.
+    ///
+    /// # Errors
+    ///
+    /// As for [every write](Self#errors), and:
+    ///
+    /// - [`Encoding`](crate::ErrorKind::Encoding) if the stored value is not a `T`;
+    /// - [`Locked`](crate::ErrorKind::Locked) if others keep the key busy for all of
+    ///   [`longest_wait`](crate::CacheBuilder::longest_wait);
+    /// - [`Forbidden`](crate::ErrorKind::Forbidden) if L2 grants no leases.
+    ///
+    /// After a fault of a tier, the change may or may not have been made.
     pub async fn update<T: Serialize + DeserializeOwned>(
         &self,
         key: &str,
         mut change: impl FnMut(Option<T>) -> T,
     ) -> Result<T, Error> {
-        let (space, mut latest) = (self.space()?, None);
-        let modified = space.modify(key, |current| {
+        let space = self.space()?;
+        let decide = |current: Option<Timed>| {
             let kept = current.as_ref().map(|(_, left)| *left).filter(|_| self.ttl == Ttl::Default);
-            let value = latest.insert(change(current.map(|(item, _)| item.decode()).transpose()?));
-            Ok(Some((
-                space.encode::<T, T>(value)?,
-                kept.unwrap_or_else(|| space.resolve(self.ttl)),
-            )))
-        });
-        modified.await?;
-        Ok(latest.expect("a modification that succeeds has made a value"))
+            let value = change(current.map(|(item, _)| item.decode()).transpose()?);
+            let ttl = kept.unwrap_or_else(|| space.resolve(self.ttl));
+            Ok((Some((space.encode::<T, T>(&value)?, ttl)), value))
+        };
+        space.modify(key, decide).await
     }
 
     /// The time that `key` has left, or `None` if it has no value. It is never [`Ttl::Default`].
+    ///
+    /// # Errors
+    ///
+    /// As for [every method](Self#errors).
     pub async fn ttl(&self, key: &str) -> Result<Option<Ttl>, Error> {
         Ok(self
             .space()?
@@ -188,20 +269,28 @@ impl Namespace {
             .map(|left| if life::is_forever(left) { Ttl::Never } else { Ttl::For(left) }))
     }
 
-    /// Makes `key` last for `ttl` from now, atomically, and says whether it had a value.
+    /// Makes `key` last for `ttl` from now, atomically, and says whether it had a value. A TTL of
+    /// zero removes it.
+    ///
+    /// # Errors
+    ///
+    /// As for [`update`](Self::update).
     pub async fn expire(&self, key: &str, ttl: impl Into<Ttl>) -> Result<bool, Error> {
         let space = self.space()?;
-        let (ttl, mut existed) = (space.resolve(ttl.into()), false);
-        let modified = space.modify(key, |current| {
-            existed = current.is_some();
-            Ok(current.map(|(item, _)| (item, ttl)))
-        });
-        modified.await?;
-        Ok(existed)
+        let ttl = space.resolve(ttl.into());
+        let decide = |current: Option<Timed>| {
+            let existed = current.is_some();
+            Ok((current.map(|(item, _)| (item, ttl)), existed))
+        };
+        space.modify(key, decide).await
     }
 
     /// About `limit` keys, 10,000 at most, that start with `prefix`. Pass no `cursor` for the first
     /// page, and then each page's `next`. A page may be empty, and Redis may list a key twice.
+    ///
+    /// # Errors
+    ///
+    /// As for [every method](Self#errors), and if `limit` is out of range or the lowest tier has no scan.
     pub async fn keys(
         &self,
         prefix: &str,
@@ -213,12 +302,20 @@ impl Namespace {
 
     /// Removes every key from every tier and process, and from the source of truth. Cached results
     /// of the functions in this namespace go too.
+    ///
+    /// # Errors
+    ///
+    /// As for [every write](Self#errors).
     pub async fn clear(&self) -> Result<(), Error> {
         self.space()?.clear().await
     }
 
     /// Reads keys from the lowest tier into those above, until they are all loaded or this process's
     /// memory is spent, and gives their number.
+    ///
+    /// # Errors
+    ///
+    /// As for [every method](Self#errors).
     pub async fn warm_up(&self) -> Result<usize, Error> {
         self.space()?.warm_up().await
     }

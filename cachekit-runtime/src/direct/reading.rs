@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use cachekit_backends::Error;
 use serde::de::DeserializeOwned;
 
-use super::space::{Space, item_of};
+use super::space::{Answer, Space, item_of};
 use crate::{
     codec::item::Item,
     engine::{
@@ -25,40 +25,63 @@ use crate::{
 
 /// How a read through the tiers ended.
 pub(super) enum Begun {
-    Hit(Option<Item>),
+    Hit(Answer),
     /// With no permit, the result is not stored.
     Miss(Option<Box<Permit>>),
 }
 
 impl Space {
     pub(super) async fn get_item(&self, key: &str) -> Result<Option<Item>, Error> {
-        let (request, function) = (self.request(key)?, &self.function);
+        let request = self.request(key)?;
+        let Answer { item, uncounted } = self.look_up(&request, key).await?;
+        self.count(&request, uncounted);
+        Ok(item)
+    }
+
+    pub(super) async fn look_up(&self, request: &Arc<Request>, key: &str) -> Result<Answer, Error> {
+        let count_fault = |fault: &Error| self.function.counters.add_error(Count::Fault, fault);
         let Some(source) = self.source() else {
-            let found = request
-                .find()
-                .await
-                .inspect_err(|cause| request.report_fault(cause))
-                .inspect_err(|fault| function.counters.add_error(Count::Fault, fault))?;
-            function.counters.add(found.as_ref().map_or(Count::Miss, |found| found.source));
-            request.report_read(found.is_some());
-            return Ok(found.and_then(|found| item_of(found.value)));
+            let found = request.find().await.inspect_err(|cause| request.report_fault(cause));
+            let found = found.inspect_err(count_fault)?;
+            let uncounted = Some(found.as_ref().map_or(Count::Miss, |found| found.source));
+            return Ok(Answer { item: found.and_then(|found| item_of(found.value)), uncounted });
         };
         let record = self.record(key);
         if let Some(queued) = source.queued(&record) {
-            function.counters.add(Count::DecodedHit);
-            request.report_read(true);
-            return Ok(queued.map(|(item, _)| item));
+            return Ok(Answer {
+                item: queued.map(|(item, _)| item),
+                uncounted: Some(Count::DecodedHit),
+            });
         }
         let mut watch = Watch::default();
-        match self.begin(&request, Some(&record), &mut watch).await {
-            Begun::Hit(item) => Ok(item),
+        match self.begin(request, Some(&record), &mut watch).await {
+            Begun::Hit(answer) => Ok(answer),
             Begun::Miss(permit) => {
                 let loaded = watch.body_async(1, Box::pin(source.load(&record))).await;
-                let loaded =
-                    loaded.inspect_err(|fault| function.counters.add_error(Count::Fault, fault))?;
-                Ok(watch.around(self.finish(permit, loaded)).await)
+                let item =
+                    watch.around(self.finish(permit, loaded.inspect_err(count_fault)?)).await;
+                Ok(Answer { item, uncounted: None })
             }
         }
+    }
+
+    pub(super) fn count(&self, request: &Request, read: Option<Count>) {
+        if let Some(count) = read {
+            self.function.counters.add(count);
+            request.report_read(count != Count::Miss);
+        }
+    }
+
+    /// Decodes `answer`, and counts it as a hit only if that works.
+    pub(super) fn accept<T: DeserializeOwned>(
+        &self,
+        request: &Request,
+        answer: Answer,
+    ) -> Result<Option<T>, Error> {
+        let (found, decoded) = (answer.item.is_some(), self.decode(answer.item));
+        let is_unfit = found && !matches!(decoded, Ok(Some(_)));
+        self.count(request, answer.uncounted.map(|hit| if is_unfit { Count::Miss } else { hit }));
+        decoded
     }
 
     /// In a cache, a value of another type is a miss. State is not to be overwritten so lightly.
@@ -98,14 +121,13 @@ impl Space {
     ) -> Begun {
         let function = &self.function;
         if !function.policy.active {
-            function.counters.add(Count::Miss);
-            request.report_read(false);
+            self.count(request, Some(Count::Miss));
             *watch = Watch::miss(function);
             return Begun::Miss(None);
         }
         let mut read = match request.recall() {
             Some(found) if function.stage(&found.life) == Stage::Fresh => {
-                return Begun::Hit(item_of(request.serve(found)));
+                return Begun::Hit(Answer::served(request.serve(found)));
             }
             held => Read::new(request.clone(), held),
         };
@@ -117,7 +139,7 @@ impl Space {
         }
         *watch = Watch::miss(function);
         match watch.around(Box::pin(read.run())).await {
-            Step::Value(value) => Begun::Hit(item_of(value)),
+            Step::Value(value) => Begun::Hit(Answer::served(value)),
             Step::Compute(permit) => Begun::Miss(Some(permit)),
             Step::Uncached(_) | Step::Failure(_) => Begun::Miss(None),
         }

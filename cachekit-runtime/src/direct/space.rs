@@ -20,6 +20,7 @@ use crate::{
     names::Name,
     remote::link::Care,
     source::store::Source,
+    stats::Count,
 };
 
 /// Past this many namespaces, those with no handle are forgotten, and with them their statistics.
@@ -154,7 +155,7 @@ impl Space {
     /// `item`, which has `ttl` left, as a value for the engine.
     pub(super) fn copy(&self, item: Item, ttl: Duration) -> Boxed {
         let ttl = if self.source().is_some() { ttl.min(self.function.policy.ttl) } else { ttl };
-        Box::new(Cached { item, ttl })
+        Box::new(Cached { item, ttl, uncounted: None })
     }
 }
 
@@ -163,15 +164,31 @@ pub(super) fn item_of(value: Boxed) -> Option<Item> {
     unbox::<Cached>(value).item.present()
 }
 
+/// What a read has found.
+pub(super) struct Answer {
+    pub(super) item: Option<Item>,
+    /// The kind of hit that it is if the caller can decode it. `None` if the read has been counted.
+    pub(super) uncounted: Option<Count>,
+}
+
+impl Answer {
+    pub(super) fn served(value: Boxed) -> Self {
+        let Cached { item, uncounted, .. } = unbox(value);
+        Self { item: item.present(), uncounted }
+    }
+}
+
 /// An item in the tiers. Its TTL only matters on the way in.
 #[derive(Clone)]
 struct Cached {
     item: Item,
     ttl: Duration,
+    /// The kind of hit that it is, once it has been served.
+    uncounted: Option<Count>,
 }
 
 fn read_back(item: Item) -> Boxed {
-    Box::new(Cached { item, ttl: Duration::ZERO })
+    Box::new(Cached { item, ttl: Duration::ZERO, uncounted: None })
 }
 
 const CODEC: Codec = Codec {
@@ -194,6 +211,10 @@ impl Values for Copies {
 
     fn judge(&self, value: &Erased) -> Verdict {
         Verdict::For(peer::<Cached>(value).ttl)
+    }
+
+    fn defer_count(&self, found: &mut Found) -> bool {
+        found.value.downcast_mut::<Cached>().map(|it| it.uncounted = Some(found.source)).is_some()
     }
 
     fn recall(&self, _: &[u8], _: u64) -> Option<Found> {

@@ -3,7 +3,16 @@
 use std::time::Duration;
 
 /// How long a value lasts. A [`Duration`] converts into one.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+///
+/// ```
+/// # use cachekit::{Cache, Ttl};
+/// let settings = Cache::builder().build()?.blocking().namespace("settings");
+/// settings.with_ttl(Ttl::Never).set("theme", "dark")?;
+/// assert_eq!(settings.ttl("theme")?, Some(Ttl::Never));
+/// # Ok::<(), cachekit::Error>(())
+/// ```
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
 pub enum Ttl {
     /// The namespace's own default if it has one. Otherwise the cache's TTL or, with a source of
     /// truth, no expiry.

@@ -8,7 +8,7 @@ use super::{
     request::Request,
     values::{Boxed, Found},
 };
-use crate::{events::removal::reported, ticket::Standing};
+use crate::{codec::not_stored, events::removal::reported, ticket::Standing};
 
 impl Request {
     pub(crate) async fn invalidate(&self) -> Result<(), Error> {
@@ -41,10 +41,7 @@ impl Request {
             Some((Ok(Some(packed)), value)) => (value, packed),
             Some((Err(refusal), _)) => {
                 self.invalidate().await?;
-                return Err(Error::new(
-                    refusal.kind(),
-                    format!("the value was not stored: {refusal}"),
-                ));
+                return Err(not_stored(refusal));
             }
             _ => return self.invalidate().await,
         };

@@ -67,7 +67,10 @@ impl Request {
     }
 
     /// Counts and reports `found` as a hit.
-    pub(crate) fn serve(&self, found: Found) -> Boxed {
+    pub(crate) fn serve(&self, mut found: Found) -> Boxed {
+        if self.function.values.defer_count(&mut found) {
+            return found.value;
+        }
         self.report_read(true);
         self.function.serve(found)
     }

@@ -84,6 +84,10 @@ pub(crate) trait Values: Send + Sync {
     /// The decoded result for `arguments`, however old.
     fn recall(&self, arguments: &[u8], epoch: u64) -> Option<Found>;
     fn remember(&self, arguments: &[u8], found: &Found, heap: usize);
+    /// Whether the caller, which has yet to decode `found`, will count it.
+    fn defer_count(&self, _found: &mut Found) -> bool {
+        false
+    }
     /// Of the decoded results.
     fn occupancy(&self) -> Occupancy {
         Occupancy::default()

@@ -7,7 +7,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use cachekit_backends::{Error, ErrorKind};
+use cachekit_backends::{Error, ErrorKind, Throttle};
 use event_listener::{Event as Signal, Listener};
 use parking_lot::Mutex;
 
@@ -16,8 +16,6 @@ use crate::executor::Io;
 
 const FIRST_RETRY: Duration = Duration::from_millis(50);
 const LAST_RETRY: Duration = Duration::from_secs(5);
-/// The least time between two log lines about one sink.
-const QUIET: Duration = Duration::from_secs(60);
 
 /// Somewhere to send events. Give one to [`CacheBuilder::sink`](crate::CacheBuilder::sink).
 ///
@@ -110,7 +108,7 @@ impl Delivery {
         match thread::Builder::new().name("cachekit-sink".to_owned()).spawn(move || own.run(sink)) {
             Ok(_) => Ok(delivery),
             Err(cause) => {
-                Err(Error::new(ErrorKind::Unavailable, format!("cannot start a thread: {cause}")))
+                Err(Error::caused(ErrorKind::Unavailable, "cannot start a thread", cause))
             }
         }
     }
@@ -146,7 +144,7 @@ impl Delivery {
     }
 
     fn run(&self, mut sink: Box<dyn Sink>) {
-        let (mut pause, mut logged, mut drops) = (FIRST_RETRY, None::<Instant>, 0);
+        let (mut pause, throttle, mut drops) = (FIRST_RETRY, Throttle::default(), 0);
         while let Some(batch) = self.next_batch() {
             let hurry = self.hurry.listen();
             let outcome = catch_unwind(AssertUnwindSafe(|| sink.write(&batch)));
@@ -170,11 +168,11 @@ impl Delivery {
             self.progress.notify(usize::MAX);
 
             if (failure.is_some() || dropped > drops)
-                && logged.is_none_or(|at| at.elapsed() >= QUIET)
+                && let Some(suppressed) = throttle.pass()
             {
-                (logged, drops) = (Some(Instant::now()), dropped);
+                drops = dropped;
                 let cause = failure.as_ref().map_or("its queue was full".into(), Error::to_string);
-                tracing::warn!(target: "cachekit", sink = self.name, dropped, "an event sink is behind: {cause}");
+                tracing::warn!(target: "cachekit", sink = self.name, dropped, suppressed, "an event sink is behind: {cause}");
             }
             if failure.is_some() {
                 hurry.wait_timeout(pause);

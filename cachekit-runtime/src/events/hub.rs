@@ -79,7 +79,7 @@ impl Hub {
     ) -> Result<(), Error> {
         self.sourced.store(has_source, Relaxed);
         for Planned { name, mut sink, route } in sinks {
-            let blame = |cause: Error| Error::new(cause.kind(), format!("sink: {name:?}: {cause}"));
+            let blame = |cause: Error| cause.context(format!("sink: {name:?}"));
             sink.open().map_err(blame)?;
             let delivery =
                 Delivery::start(name.clone(), sink, self.listen(route)).map_err(blame)?;

@@ -15,6 +15,17 @@ use crate::executor::block_on;
 /// A bounded queue of events, from [`Cache::subscribe`](crate::Cache::subscribe). When it is full, new events are dropped.
 ///
 /// It works on any executor or none, and does not keep its cache alive.
+///
+/// ```
+/// # use cachekit::{Cache, events::{Kind, Route}};
+/// # #[tokio::main] async fn main() -> Result<(), cachekit::Error> {
+/// let cache = Cache::builder().build()?;
+/// let clears = cache.subscribe(Route::all().kinds([Kind::Cleared]))?;
+/// cache.invalidate_tag("user:7").await?;
+/// assert_eq!(clears.recv().await.unwrap().tag.as_deref(), Some("user:7"));
+/// # Ok(()) }
+/// ```
+#[must_use]
 pub struct Receiver {
     queue: Arc<Queue>,
     hub: Weak<Hub>,

@@ -5,7 +5,7 @@ use cachekit_backends::Error;
 use super::event::{Event, Kind};
 use crate::{limits::checked_namespace, units::IntoSize};
 
-pub(crate) const READS: u16 = Kind::Hit.bit() | Kind::Miss.bit();
+const READS: u16 = Kind::Hit.bit() | Kind::Miss.bit();
 pub(super) const WRITES: u16 = Kind::Inserted.bit() | Kind::Updated.bit();
 const LARGEST_PAYLOAD: u64 = 1 << 20;
 
@@ -19,7 +19,7 @@ const LARGEST_PAYLOAD: u64 = 1 << 20;
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Route {
-    pub(crate) kinds: u16,
+    pub(super) kinds: u16,
     /// Empty for all.
     namespaces: Vec<String>,
     pub(super) payloads: Option<usize>,
@@ -97,6 +97,10 @@ impl Route {
             self.error.get_or_insert_with(|| Error::config(setting, problem));
         }
         self
+    }
+
+    pub(crate) fn wants_reads(&self) -> bool {
+        self.kinds & READS != 0
     }
 
     pub(crate) fn check(self) -> Result<Self, Error> {

@@ -18,6 +18,8 @@ use crate::{builder::CacheBuilder, registry::Registry};
 /// Builds and [registers](crate::register) every `[caches.NAME]` of a TOML file: all of them, or
 /// none. Every key and value is checked before any store is opened.
 ///
+/// Needs the `toml` feature.
+///
 /// # Errors
 ///
 /// [`Config`](crate::ErrorKind::Config) for a mistake in the file,
@@ -52,6 +54,8 @@ impl CacheBuilder {
     /// The builder for `[caches.NAME]` of a TOML file, with its stores open. Other caches' settings
     /// are not read, so their variables need not be set. Further calls override the file, and add
     /// tiers below its own.
+    ///
+    /// Needs the `toml` feature.
     ///
     /// # Errors
     ///

@@ -38,7 +38,7 @@ impl<'a> Node<'a> {
 
     /// `cause`, at this place.
     pub(super) fn blame(&self, cause: &Error) -> Error {
-        Error::new(cause.kind(), format!("{}: {cause}", self.place()))
+        cause.clone().context(self.place())
     }
 
     /// `cause`, at this place unless it has one.

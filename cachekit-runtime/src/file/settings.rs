@@ -48,7 +48,7 @@ const CACHE: &[Setter<CacheBuilder>] = &[
     ("writes", |cache, it| Ok(cache.writes(writes(it)?))),
     ("refresh_ahead", |cache, it| Ok(cache.refresh_ahead(it.share()?))),
     ("node", |cache, it| Ok(cache.node(it.text()?))),
-    ("read_events", |cache, it| Ok(if it.flag()? { cache.read_events() } else { cache })),
+    ("read_events", |cache, it| Ok(cache.read_events(it.flag()?))),
     ("drain_timeout", |cache, it| Ok(cache.drain_timeout(it.duration()?))),
     ("sinks", |cache, it| it.entries()?.iter().try_fold(cache, sinks::add)),
     ("warm_up", |cache, it| Ok(it.texts()?.into_iter().fold(cache, CacheBuilder::warm_up))),

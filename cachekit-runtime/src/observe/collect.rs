@@ -15,6 +15,10 @@ use crate::{
 /// The statistics of every registered cache, and of the default one if it is in use. It does no I/O.
 ///
 /// A cache that has several names is listed once.
+///
+/// ```
+/// println!("{}", cachekit::snapshot());
+/// ```
 pub fn snapshot() -> Snapshot {
     of_registry(&Registry::current())
 }
@@ -71,6 +75,7 @@ impl Cache {
             tiers,
             queued_invalidations: health.queued_invalidations as u64,
             queued_writes: health.queued_writes as u64,
+            dropped_events: health.dropped_events,
         }
     }
 

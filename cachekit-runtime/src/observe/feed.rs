@@ -16,9 +16,16 @@ const LEAST_INTERVAL: Duration = Duration::from_millis(10);
 /// Gives the global recorder of the `metrics` crate, version 0.24, a [`snapshot`](crate::snapshot)
 /// every `interval`, under the names of the Prometheus text. Install the recorder first.
 ///
+/// Needs the `metrics` feature.
+///
 /// # Errors
 ///
 /// If `interval` is under 10 ms, or no thread can be started.
+///
+/// ```
+/// let _feed = cachekit::feed_metrics("10s")?; // until it is dropped
+/// # Ok::<(), cachekit::Error>(())
+/// ```
 pub fn feed_metrics(interval: impl IntoDuration) -> Result<MetricsFeed, Error> {
     let interval =
         interval.into_duration().map_err(|problem| Error::config("interval", problem))?;
@@ -40,12 +47,14 @@ pub fn feed_metrics(interval: impl IntoDuration) -> Result<MetricsFeed, Error> {
     };
     let thread = thread::Builder::new().name("cachekit-metrics".to_owned()).spawn(feed);
     let thread = thread.map_err(|cause| {
-        Error::new(ErrorKind::Unavailable, format!("cannot start the metrics thread: {cause}"))
+        Error::caused(ErrorKind::Unavailable, "cannot start the metrics thread", cause)
     })?;
     Ok(MetricsFeed { stop, thread: Some(thread) })
 }
 
 /// Keeps [`feed_metrics`] going. Dropping it waits for one last snapshot to be handed over.
+///
+/// Needs the `metrics` feature.
 #[derive(Debug)]
 #[must_use = "the feed stops when this is dropped"]
 pub struct MetricsFeed {

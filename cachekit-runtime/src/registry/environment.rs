@@ -38,8 +38,8 @@ fn builder() -> Result<CacheBuilder, Error> {
 fn with_redis(builder: CacheBuilder) -> Result<CacheBuilder, Error> {
     for name in ["CACHEKIT_REDIS_URL", "REDIS_URL"] {
         if let Some(url) = variable(name)? {
-            let backend = cachekit_backends::RedisBackend::new(url)
-                .map_err(|cause| Error::config(name, cause))?;
+            let backend =
+                cachekit_backends::RedisBackend::new(url).map_err(|cause| cause.context(name))?;
             return Ok(builder.backend(backend));
         }
     }

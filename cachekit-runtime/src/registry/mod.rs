@@ -157,6 +157,11 @@ pub fn register(name: impl Into<String>, cache: Cache) -> Result<(), Error> {
 /// # Errors
 ///
 /// [`NotRegistered`](ErrorKind::NotRegistered) if there is none.
+///
+/// ```
+/// let error = cachekit::named("nobody").unwrap_err();
+/// assert_eq!(error.kind(), cachekit::ErrorKind::NotRegistered);
+/// ```
 pub fn named(name: &str) -> Result<Cache, Error> {
     Registry::current().named(name)
 }
@@ -166,6 +171,16 @@ pub fn named(name: &str) -> Result<Cache, Error> {
 /// Unless one was registered as `"default"`, it is made on first use from `CACHEKIT_REDIS_URL` (or
 /// else `REDIS_URL`), `CACHEKIT_MASTER_KEY`, `CACHEKIT_PREVIOUS_MASTER_KEYS` and `CACHEKIT_DISABLE`.
 /// If one of those is wrong, it caches nothing, and [`check`](crate::check) says why.
+///
+/// ```
+/// #[cachekit::cache(namespace = "geometry")]
+/// fn square(n: u64) -> u64 { n * n }
+///
+/// square(3);
+/// cachekit::default_cache().blocking().clear_namespace("geometry")?;
+/// assert_eq!(square_entry(3).peek()?, None);
+/// # Ok::<(), cachekit::Error>(())
+/// ```
 pub fn default_cache() -> Cache {
     Registry::current().default_cache()
 }

@@ -19,9 +19,12 @@ impl Provenance {
         let message = error.to_string();
         let located = self.places.iter().find_map(|(setting, place)| {
             let problem = message.strip_prefix(setting)?.strip_prefix([':', ','])?;
-            Some(Error::new(error.kind(), format!("{place}:{problem}")))
+            Some(format!("{place}:{problem}"))
         });
-        located.unwrap_or(error)
+        match located {
+            Some(message) => Error::new(error.kind(), message).with_source(error),
+            None => error,
+        }
     }
 }
 

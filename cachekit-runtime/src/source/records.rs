@@ -35,9 +35,8 @@ pub(super) fn read(stored: &Stored, limit: usize) -> Result<Timed, Error> {
             .ok_or_else(|| corrupt("it is a cache's entry"))?;
         Item::from_payload(&payload)
     };
-    let item = read().map_err(|cause: Error| {
-        Error::new(cause.kind(), format!("a record in the source of truth cannot be read: {cause}"))
-    })?;
+    let item = read()
+        .map_err(|cause: Error| cause.context("a record in the source of truth cannot be read"))?;
     Ok((item, stored.remaining.unwrap_or(Duration::MAX)))
 }
 

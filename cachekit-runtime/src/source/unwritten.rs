@@ -8,6 +8,16 @@ use cachekit_backends::Error;
 /// could not store. They stay queued, and are tried again.
 ///
 /// `?` turns it into an [`Error`].
+///
+/// ```
+/// # use cachekit::{Cache, Writes, testing::TestBackend};
+/// let store = TestBackend::new();
+/// let cache = Cache::builder().source(store.clone()).writes(Writes::back()).build()?.blocking();
+/// cache.namespace("carts").set("ada", &3)?;
+/// store.fail();
+/// assert!(cache.flush().unwrap_err().keys().eq([("carts", "ada")]));
+/// # Ok::<(), cachekit::Error>(())
+/// ```
 #[derive(Clone)]
 pub struct Unwritten {
     pub(crate) keys: Vec<(String, String)>,

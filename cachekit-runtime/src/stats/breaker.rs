@@ -1,7 +1,7 @@
 //! A circuit breaker's state, as health, statistics and events report it.
 
 /// The state of a backend's circuit breaker.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub enum BreakerState {
     /// Operations go through.
     #[default]

@@ -5,6 +5,14 @@ use std::fmt;
 /// The counts of one function in this process. All are zero under `minimal`.
 ///
 /// Each call that returns is one hit or one miss, unless `on_error` answered it.
+///
+/// ```
+/// #[cachekit::cache]
+/// fn square(n: u64) -> u64 { n * n }
+///
+/// assert_eq!(square(3), square(3));
+/// assert_eq!(square_cache().stats().to_string(), "hits 1, misses 1 (50.0% hits)");
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Stats {

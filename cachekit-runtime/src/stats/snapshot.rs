@@ -20,6 +20,7 @@ use super::{
 /// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
+#[must_use]
 pub struct Snapshot {
     /// The default cache, and then the others by name.
     pub caches: Vec<CacheStats>,
@@ -41,6 +42,8 @@ pub struct CacheStats {
     pub queued_invalidations: u64,
     /// Keys whose writes wait in the queue for the source of truth.
     pub queued_writes: u64,
+    /// [Events](crate::events) that a sink or a receiver never got, counted once for each of those.
+    pub dropped_events: u64,
 }
 
 /// One function, or all that pin one name in one namespace.

@@ -36,7 +36,7 @@ pub enum Operation {
 }
 
 /// What a [`TestBackend`] does with an operation.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Fault {
     /// Fails at once with an error of this kind.

@@ -25,6 +25,7 @@ use crate::{
 /// }
 /// ```
 #[derive(Clone, Debug)]
+#[must_use]
 pub struct Scope(Arc<Registry>);
 
 impl Scope {

@@ -10,6 +10,8 @@ use crate::Error;
 
 /// Where PostgreSQL is and how to use it: a URL, refined by setters.
 ///
+/// Needs the `postgres` feature.
+///
 /// The URL reads `postgres://[user[:password]@]host[:port][/database][?option=value&…]`. The query
 /// takes libpq's `sslmode`, `sslrootcert`, `sslcert`, `sslkey`, `host`, `port`, `user`, `password`,
 /// `dbname`, `application_name` and `connect_timeout` (seconds), and also `pool_size`, `schema`,
@@ -19,13 +21,15 @@ use crate::Error;
 /// including a setting that cannot take effect. `Debug` shows no password.
 ///
 /// ```
-/// use cachekit_backends::{PostgresBackend, PostgresConfig};
+/// # mod cachekit { pub use cachekit_backends::{self as backend, Error}; }
+/// use cachekit::backend::{PostgresBackend, PostgresConfig};
 ///
 /// let config = PostgresConfig::new("postgres://app@localhost/shop").password("secret");
 /// let backend = PostgresBackend::new(config.table("prices").pool_size(4))?;
 /// # Ok::<(), cachekit_backends::Error>(())
 /// ```
 #[derive(Clone)]
+#[must_use]
 pub struct PostgresConfig {
     /// What was wrong with the URL.
     mistake: Option<Error>,
@@ -77,21 +81,18 @@ impl PostgresConfig {
     }
 
     /// The password, as it is: not percent-encoded.
-    #[must_use]
     pub fn password(mut self, password: impl Into<String>) -> Self {
         self.options.password = Some(password.into());
         self
     }
 
     /// Requires TLS, and a certificate for the host from an authority in this PEM file.
-    #[must_use]
     pub fn ca_file(mut self, path: impl Into<PathBuf>) -> Self {
         self.options.ca = Some(Authority::File(path.into()));
         self
     }
 
     /// As [`ca_file`](Self::ca_file), from PEM text.
-    #[must_use]
     pub fn ca_pem(mut self, pem: impl Into<Vec<u8>>) -> Self {
         self.options.ca = Some(Authority::Pem(pem.into()));
         self
@@ -99,28 +100,24 @@ impl PostgresConfig {
 
     /// The most connections for statements: 8 by default, 1,024 at most. Each subscription has one
     /// more.
-    #[must_use]
     pub fn pool_size(mut self, connections: usize) -> Self {
         self.options.pool_size = Some(connections);
         self
     }
 
     /// The schema of the table; `public` by default. It is created if it is missing.
-    #[must_use]
     pub fn schema(mut self, name: impl Into<String>) -> Self {
         self.options.schema = Some(name.into());
         self
     }
 
     /// The table's exact name, of 55 bytes at most; `cachekit` by default.
-    #[must_use]
     pub fn table(mut self, name: impl Into<String>) -> Self {
         self.options.table = Some(name.into());
         self
     }
 
     /// The time for the name lookup, TCP, TLS and the login together; 5 seconds by default.
-    #[must_use]
     pub fn connect_timeout(mut self, timeout: Duration) -> Self {
         self.options.connect_timeout = Some(timeout);
         self
@@ -128,25 +125,19 @@ impl PostgresConfig {
 
     /// How long the server may work on one statement; 10 seconds by default. It waits half as long
     /// for a lock.
-    #[must_use]
     pub fn statement_timeout(mut self, timeout: Duration) -> Self {
         self.options.statement_timeout = Some(timeout);
         self
     }
 
     /// The time between two sweeps of expired rows; a minute by default.
-    #[must_use]
     pub fn sweep_interval(mut self, interval: Duration) -> Self {
         self.options.sweep_interval = Some(interval);
         self
     }
 }
 
-impl<S: AsRef<str>> From<S> for PostgresConfig {
-    fn from(url: S) -> Self {
-        Self::new(url.as_ref())
-    }
-}
+crate::net::from_url!(PostgresConfig);
 
 /// Hides the user name too: `postgres://secret@host` puts a password there.
 impl fmt::Debug for PostgresConfig {

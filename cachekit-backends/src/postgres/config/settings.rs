@@ -161,5 +161,6 @@ fn encryption(address: &Address, options: &Options) -> Result<(Negotiation, Opti
 fn read(option: &str, path: &Path) -> Result<Vec<u8>, Error> {
     fs::read(path).map_err(|error| {
         Error::config(&format!("postgres {option}"), format!("cannot read the file: {error}"))
+            .with_source(error)
     })
 }

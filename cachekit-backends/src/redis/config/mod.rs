@@ -12,6 +12,8 @@ use crate::Error;
 
 /// Where Redis is and how to reach it: a URL, refined by setters.
 ///
+/// Needs the `redis` feature.
+///
 /// | Deployment | URL |
 /// |---|---|
 /// | one server | `redis://[user:password@]host[:port][/db]` |
@@ -27,13 +29,15 @@ use crate::Error;
 /// including a setting that cannot take effect. `Debug` shows no password.
 ///
 /// ```
-/// use cachekit_backends::{RedisBackend, RedisConfig};
+/// # mod cachekit { pub use cachekit_backends::{self as backend, Error}; }
+/// use cachekit::backend::{RedisBackend, RedisConfig};
 ///
 /// let config = RedisConfig::new("redis://localhost/2").username("app").password("secret");
 /// let backend = RedisBackend::new(config.connections(2))?;
 /// # Ok::<(), cachekit_backends::Error>(())
 /// ```
 #[derive(Clone)]
+#[must_use]
 pub struct RedisConfig {
     location: Result<Location, Error>,
     options: Options,
@@ -105,70 +109,60 @@ impl RedisConfig {
     }
 
     /// The ACL user. Without one, Redis uses its `default` user.
-    #[must_use]
     pub fn username(mut self, username: impl Into<String>) -> Self {
         self.options.credentials.username = Some(username.into());
         self
     }
 
     /// The password, as it is: not percent-encoded.
-    #[must_use]
     pub fn password(mut self, password: impl Into<String>) -> Self {
         self.options.credentials.password = Some(password.into());
         self
     }
 
     /// The database number; 0 by default, and the only one that a Cluster has.
-    #[must_use]
     pub fn database(mut self, database: u32) -> Self {
         self.options.database = Some(database);
         self
     }
 
     /// The ACL user for the sentinels, which do not share the primary's.
-    #[must_use]
     pub fn sentinel_username(mut self, username: impl Into<String>) -> Self {
         self.options.sentinel_credentials.username = Some(username.into());
         self
     }
 
     /// The password for the sentinels, which do not share the primary's.
-    #[must_use]
     pub fn sentinel_password(mut self, password: impl Into<String>) -> Self {
         self.options.sentinel_credentials.password = Some(password.into());
         self
     }
 
     /// Whether to use TLS, for sentinels too. It cannot turn off the TLS of a `rediss` URL.
-    #[must_use]
     pub fn tls(mut self, tls: bool) -> Self {
         self.options.tls = Some(tls);
         self
     }
 
     /// Makes it an error if TLS is not on, so that a wrong URL cannot send plain text.
-    #[must_use]
     pub fn require_tls(mut self, require_tls: bool) -> Self {
         self.options.require_tls = Some(require_tls);
         self
     }
 
     /// Trusts the certificate authorities in this PEM text, in place of the system's.
-    #[must_use]
     pub fn ca_pem(mut self, pem: impl Into<Vec<u8>>) -> Self {
         self.options.ca = Some(Pem::Text(pem.into()));
         self
     }
 
     /// As [`ca_pem`](Self::ca_pem), from a file that is read once, when the backend is made.
-    #[must_use]
     pub fn ca_file(mut self, path: impl Into<PathBuf>) -> Self {
         self.options.ca = Some(Pem::File(path.into()));
         self
     }
 
     /// The certificate chain and private key that this client shows, as PEM text.
-    #[must_use]
     pub fn client_cert_pem(mut self, cert: impl Into<Vec<u8>>, key: impl Into<Vec<u8>>) -> Self {
         self.options.cert = Some(Pem::Text(cert.into()));
         self.options.key = Some(Pem::Text(key.into()));
@@ -177,7 +171,6 @@ impl RedisConfig {
 
     /// As [`client_cert_pem`](Self::client_cert_pem), from files that are read once, when the
     /// backend is made.
-    #[must_use]
     pub fn client_cert_files(mut self, cert: impl Into<PathBuf>, key: impl Into<PathBuf>) -> Self {
         self.options.cert = Some(Pem::File(cert.into()));
         self.options.key = Some(Pem::File(key.into()));
@@ -186,7 +179,6 @@ impl RedisConfig {
 
     /// How many connections carry commands to each server: 1 by default, and 64 at most. Each
     /// carries any number at once, and a key always uses the same one.
-    #[must_use]
     pub fn connections(mut self, connections: usize) -> Self {
         self.options.connections = Some(connections);
         self
@@ -205,20 +197,4 @@ impl fmt::Debug for RedisConfig {
     }
 }
 
-impl From<&str> for RedisConfig {
-    fn from(url: &str) -> Self {
-        Self::new(url)
-    }
-}
-
-impl From<&String> for RedisConfig {
-    fn from(url: &String) -> Self {
-        Self::new(url)
-    }
-}
-
-impl From<String> for RedisConfig {
-    fn from(url: String) -> Self {
-        Self::new(url)
-    }
-}
+crate::net::from_url!(RedisConfig);

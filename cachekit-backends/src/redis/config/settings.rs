@@ -145,9 +145,9 @@ fn encrypted(addresses: &[Address], options: &Options) -> Result<Transport, Erro
     let read = |setting, pem: &Option<Pem>| match pem {
         None => Ok(None),
         Some(Pem::Text(text)) => Ok(Some(text.clone())),
-        Some(Pem::File(path)) => std::fs::read(path)
-            .map(Some)
-            .map_err(|error| Error::config(setting, format!("cannot read the file: {error}"))),
+        Some(Pem::File(path)) => std::fs::read(path).map(Some).map_err(|error| {
+            Error::config(setting, format!("cannot read the file: {error}")).with_source(error)
+        }),
     };
     let identity = match (read("redis cert", &options.cert)?, read("redis key", &options.key)?) {
         (Some(cert), Some(key)) => Some((cert, key)),

@@ -52,7 +52,7 @@ pub(crate) fn decode_checked<V: Serialize + DeserializeOwned>(
 /// Decodes bytes that have been checked before. Serde cannot be asked what form a type wants its
 /// times in, so each is tried: as they are, as chrono's text, and as `SystemTime`s.
 pub(crate) fn decode<V: DeserializeOwned>(bytes: &[u8]) -> Result<V, Error> {
-    let read = |bytes: &[u8]| format::decode::<V>(Format::MessagePack, bytes);
+    let read = |bytes: &[u8]| format::decode_foreign::<V>(Format::MessagePack, bytes);
     read(bytes).or_else(|cause| {
         let mut forms = [false, true].into_iter().map_while(|system| unmarked(bytes, system));
         forms.find_map(|bytes| read(&bytes).ok()).ok_or(cause)

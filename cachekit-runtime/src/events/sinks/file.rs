@@ -113,7 +113,7 @@ impl JsonLines {
 }
 
 fn unwritable(cause: io::Error) -> Error {
-    Error::new(ErrorKind::Unavailable, format!("cannot write its file: {cause}")).with_source(cause)
+    Error::caused(ErrorKind::Unavailable, "cannot write its file", cause)
 }
 
 impl Sink for JsonLines {

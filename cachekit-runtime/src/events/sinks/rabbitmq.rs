@@ -22,6 +22,8 @@ const CONNECT_MILLIS: u64 = 5000;
 /// Publishes each event to a durable topic exchange, as persistent JSON, and waits until the broker
 /// confirms it. The routing key is `KIND.NAMESPACE`, or `KIND` for an event with no namespace.
 ///
+/// Needs the `rabbitmq` feature.
+///
 /// ```no_run
 /// # use cachekit::{Cache, events::{RabbitMq, Route}};
 /// let broker = RabbitMq::new("amqp://shop:password@127.0.0.1/%2f").exchange("shop.cache");
@@ -130,14 +132,15 @@ fn routing_key(event: &Event) -> ShortString {
 }
 
 fn unavailable(cause: lapin::Error) -> Error {
-    Error::new(ErrorKind::Unavailable, format!("RabbitMQ: {cause}"))
+    Error::caused(ErrorKind::Unavailable, "RabbitMQ", cause)
 }
 
 impl Sink for RabbitMq {
     fn open(&mut self) -> Result<(), Error> {
         self.checked()?;
         if let Some(path) = &self.ca_file {
-            let pem = fs::read_to_string(path).map_err(|cause| Error::config("ca", cause))?;
+            let pem = fs::read_to_string(path)
+                .map_err(|cause| Error::caused(ErrorKind::Config, "ca", cause))?;
             if !pem.contains("-----BEGIN CERTIFICATE-----") {
                 return Err(Error::config("ca", "the file holds no certificate"));
             }

@@ -6,6 +6,8 @@ use crate::events::{Event, Sink};
 
 /// Adds each event to a Redis stream, as JSON in the field `event`. It has connections of its own.
 ///
+/// Needs the `redis` feature.
+///
 /// ```no_run
 /// # use cachekit::{Cache, events::{RedisStream, Route}};
 /// let stream = RedisStream::new("redis://127.0.0.1").stream("shop:events").max_len(50_000);

@@ -36,6 +36,7 @@ fn cache(cache: &CacheStats) -> Value {
         "tiers": Value::from_iter(cache.tiers.iter().map(tier)),
         "queued_invalidations": cache.queued_invalidations,
         "queued_writes": cache.queued_writes,
+        "dropped_events": cache.dropped_events,
     })
 }
 

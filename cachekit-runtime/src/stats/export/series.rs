@@ -57,6 +57,7 @@ names! {
     BREAKER = "breaker_state", "1 for the state that a shared tier's breaker is in, else 0.";
     INVALIDATIONS = "queued_invalidations", "Invalidations that wait to be replayed to L2.";
     WRITES = "queued_writes", "Keys whose writes wait for the source of truth.";
+    DROPPED = "dropped_events_total", "Events that a sink or a receiver never got.";
 }
 
 /// Namespaces have no series of their own, which would count each call twice in a sum.
@@ -94,6 +95,7 @@ impl<'a> Metrics<'a> {
         }
         self.level(INVALIDATIONS, &labels, cache.queued_invalidations);
         self.level(WRITES, &labels, cache.queued_writes);
+        self.count(DROPPED, &labels, cache.dropped_events);
     }
 
     fn function(&mut self, labels: &Labels, usage: &'a Usage) {

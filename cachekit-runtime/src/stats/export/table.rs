@@ -33,10 +33,11 @@ impl fmt::Display for Snapshot {
 }
 
 fn write_cache(f: &mut fmt::Formatter<'_>, cache: &CacheStats) -> fmt::Result {
-    let CacheStats { name, queued_invalidations, queued_writes, .. } = cache;
+    let CacheStats { name, queued_invalidations, queued_writes, dropped_events, .. } = cache;
     writeln!(
         f,
-        "cache {name:?}: {queued_invalidations} invalidations and {queued_writes} writes queued"
+        "cache {name:?}: {queued_invalidations} invalidations and {queued_writes} writes queued, \
+         {dropped_events} events dropped"
     )?;
     let (mut rows, mut functions) = (Vec::new(), cache.functions.iter().peekable());
     for namespace in &cache.namespaces {
