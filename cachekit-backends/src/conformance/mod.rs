@@ -17,16 +17,13 @@ mod scan;
 mod stamps;
 mod values;
 
-use std::{any::Any, fmt, panic::AssertUnwindSafe, time::Duration};
+use std::{any::Any, fmt, panic::AssertUnwindSafe};
 
 use futures_util::{FutureExt, future::BoxFuture};
 use tokio::time::timeout;
 
-use self::probe::{Outcome, Probe, Problem};
+use self::probe::{CHECK_TIMEOUT, Outcome, Probe, Problem};
 use crate::{Backend, Error};
-
-/// A check that takes longer has hung.
-const CHECK_TIMEOUT: Duration = Duration::from_secs(120);
 
 type Check = (&'static str, for<'a> fn(&'a Probe<'a>) -> BoxFuture<'a, Outcome>);
 

@@ -7,6 +7,9 @@ use tokio::time::sleep;
 
 use crate::{Backend, Channel, Error, Leases, Scan, Stored, Token};
 
+/// A check that takes longer has hung.
+pub(super) const CHECK_TIMEOUT: Duration = Duration::from_secs(120);
+
 /// A lifetime that no check outlasts.
 pub(super) const LONG: Duration = Duration::from_secs(3600);
 
@@ -46,7 +49,7 @@ pub(super) fn same<T: PartialEq + Debug>(what: &str, actual: T, expected: T) -> 
 
 /// Whether `remaining` suits a lifetime of `ttl` that began during this check.
 pub(super) fn about(what: &str, remaining: Option<Duration>, ttl: Duration) -> Outcome {
-    let least = ttl.saturating_sub(super::CHECK_TIMEOUT * 2);
+    let least = ttl.saturating_sub(CHECK_TIMEOUT * 2);
     let suits = remaining.is_some_and(|remaining| (least..=ttl).contains(&remaining));
     require(suits, &format!("{what} was {remaining:?}, not just under {ttl:?}"))
 }

@@ -62,7 +62,7 @@ impl PostgresBackend {
     ///
     /// [`Config`](crate::ErrorKind::Config), naming the setting and showing no password.
     pub fn new(config: impl Into<PostgresConfig>) -> Result<Self, Error> {
-        let pool = Pool::new(Settings::check(config.into())?)?;
+        let pool = Pool::new(config.into().check()?)?;
         Ok(Self { pool: Arc::new(pool), sweeper: Arc::default() })
     }
 

@@ -27,12 +27,7 @@ use std::{
 use futures_util::future::{try_join, try_join_all};
 
 pub use self::config::RedisConfig;
-use self::{
-    config::{Settings, Shape},
-    deployment::Deployment,
-    stamps::Stamps,
-    wire::command,
-};
+use self::{config::Shape, deployment::Deployment, stamps::Stamps, wire::command};
 use crate::{Backend, Channel, Error, Leases, Reply, Scan, Server, Stamped, Stored, Token, Write};
 
 /// A backend in Redis 6 or later, with leases, a change channel and scans.
@@ -63,7 +58,7 @@ impl RedisBackend {
     ///
     /// [`Config`](crate::ErrorKind::Config), naming the setting and showing no password.
     pub fn new(config: impl Into<RedisConfig>) -> Result<Self, Error> {
-        let settings = Settings::check(config.into())?;
+        let settings = config.into().check()?;
         let shape = Arc::new(settings.shape.clone());
         Ok(Self { deployment: Arc::new(Deployment::new(settings)), stamps: Arc::default(), shape })
     }

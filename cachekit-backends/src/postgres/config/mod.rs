@@ -1,10 +1,12 @@
 //! What a program says about its PostgreSQL.
 
+mod options;
 mod settings;
 mod url;
 
 use std::{fmt, path::PathBuf, time::Duration};
 
+use self::options::{Authority, Options};
 pub(super) use self::settings::{Address, Settings};
 use crate::Error;
 
@@ -36,42 +38,11 @@ pub struct PostgresConfig {
     options: Options,
 }
 
-#[derive(Clone, Default)]
-struct Options {
-    host: Option<String>,
-    port: Option<u16>,
-    user: Option<String>,
-    password: Option<String>,
-    database: Option<String>,
-    application_name: Option<String>,
-    ssl_mode: Option<SslMode>,
-    ca: Option<Authority>,
-    cert: Option<PathBuf>,
-    key: Option<PathBuf>,
-    pool_size: Option<usize>,
-    schema: Option<String>,
-    table: Option<String>,
-    connect_timeout: Option<Duration>,
-    statement_timeout: Option<Duration>,
-    sweep_interval: Option<Duration>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-enum SslMode {
-    Disable,
-    Prefer,
-    Require,
-    Verify,
-}
-
-#[derive(Clone)]
-enum Authority {
-    System,
-    File(PathBuf),
-    Pem(Vec<u8>),
-}
-
 impl PostgresConfig {
+    pub(super) fn check(self) -> Result<Settings, Error> {
+        Settings::check(self.mistake.map_or(Ok(self.options), Err)?)
+    }
+
     /// The database that `url` names.
     pub fn new(url: impl Into<String>) -> Self {
         match url::parse(&url.into()) {

@@ -4,7 +4,7 @@ use std::{fmt, fs, net::IpAddr, path::Path, time::Duration};
 
 use tokio_postgres::config::SslMode as Negotiation;
 
-use super::{Authority, Options, PostgresConfig, SslMode};
+use super::options::{Authority, Options, SslMode};
 use crate::{Error, net::Tls, postgres::schema::Table};
 
 const MAX_POOL_SIZE: usize = 1024;
@@ -50,8 +50,7 @@ pub(in crate::postgres) struct Settings {
 }
 
 impl Settings {
-    pub fn check(config: PostgresConfig) -> Result<Self, Error> {
-        let options = config.mistake.map_or(Ok(config.options), Err)?;
+    pub(super) fn check(options: Options) -> Result<Self, Error> {
         let pool_size = options.pool_size.unwrap_or(8);
         if !(1..=MAX_POOL_SIZE).contains(&pool_size) {
             let problem = format!("must be from 1 to {MAX_POOL_SIZE}");

@@ -4,7 +4,7 @@ use std::{str::FromStr, time::Duration};
 
 use percent_encoding::percent_decode_str;
 
-use super::{Authority, Options, SslMode};
+use super::options::{Authority, Options, SslMode};
 use crate::Error;
 
 const OPTIONS: &str = "sslmode, sslrootcert, sslcert, sslkey, host, port, user, password, dbname, \

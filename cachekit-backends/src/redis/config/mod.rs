@@ -1,12 +1,13 @@
 //! What a program says about its Redis.
 
+mod options;
 mod settings;
 mod url;
 
 use std::{fmt, path::PathBuf};
 
-use self::settings::Credentials;
-pub(super) use self::settings::{Settings, Shape};
+use self::options::{Location, Options, Pem};
+pub(super) use self::{options::Shape, settings::Settings};
 use super::address::{Address, REDIS_PORT, SENTINEL_PORT};
 use crate::Error;
 
@@ -43,40 +44,11 @@ pub struct RedisConfig {
     options: Options,
 }
 
-/// What the constructors fix, and no setter changes.
-#[derive(Clone, Debug)]
-struct Location {
-    shape: Shape,
-    scheme_asks_for_tls: bool,
-}
-
-#[derive(Clone, Debug, Default)]
-struct Options {
-    credentials: Credentials,
-    sentinel_credentials: Credentials,
-    database: Option<u32>,
-    connections: Option<usize>,
-    tls: Option<bool>,
-    require_tls: Option<bool>,
-    ca: Option<Pem>,
-    cert: Option<Pem>,
-    key: Option<Pem>,
-}
-
-#[derive(Clone)]
-#[cfg_attr(not(feature = "tls"), expect(dead_code, reason = "only TLS reads certificates"))]
-enum Pem {
-    Text(Vec<u8>),
-    File(PathBuf),
-}
-
-impl fmt::Debug for Pem {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("<PEM>")
-    }
-}
-
 impl RedisConfig {
+    pub(super) fn check(self) -> Result<Settings, Error> {
+        Settings::check(self.location?, self.options)
+    }
+
     /// The deployment that `url` names.
     pub fn new(url: impl Into<String>) -> Self {
         let mut options = Options::default();

@@ -1,65 +1,12 @@
 //! Checking a configuration as a whole.
 
-use std::{fmt, slice};
-
-use redis::RedisConnectionInfo;
-
-use super::{Location, Options, RedisConfig};
+use super::options::{Credentials, Location, Options, Shape};
 use crate::{
     Error,
     redis::{address::Address, net::Transport},
 };
 
 const MAX_CONNECTIONS: usize = 64;
-
-#[derive(Clone, Debug, PartialEq)]
-pub(in crate::redis) enum Shape {
-    Server(Address),
-    Cluster(Vec<Address>),
-    Sentinel { master_name: String, sentinels: Vec<Address> },
-}
-
-impl Shape {
-    pub fn addresses(&self) -> &[Address] {
-        match self {
-            Self::Server(address) => slice::from_ref(address),
-            Self::Cluster(addresses) | Self::Sentinel { sentinels: addresses, .. } => addresses,
-        }
-    }
-}
-
-#[derive(Clone, Default, PartialEq)]
-pub(in crate::redis) struct Credentials {
-    pub(super) username: Option<String>,
-    pub(super) password: Option<String>,
-}
-
-impl Credentials {
-    fn are_set(&self) -> bool {
-        self.username.is_some() || self.password.is_some()
-    }
-
-    /// What to say on a new connection.
-    pub fn greeting(&self, database: u32) -> RedisConnectionInfo {
-        let mut greeting =
-            RedisConnectionInfo::default().set_skip_set_lib_name().set_db(database.into());
-        if let Some(username) = &self.username {
-            greeting = greeting.set_username(username);
-        }
-        if self.are_set() {
-            // A user with no password still has to log in, or it would act as `default`.
-            greeting = greeting.set_password(self.password.as_deref().unwrap_or_default());
-        }
-        greeting
-    }
-}
-
-/// Hides the user name too: `redis://secret@host` puts a password there.
-impl fmt::Debug for Credentials {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(if self.are_set() { "<hidden>" } else { "None" })
-    }
-}
 
 /// A configuration that is known to be sound.
 pub(in crate::redis) struct Settings {
@@ -72,8 +19,7 @@ pub(in crate::redis) struct Settings {
 }
 
 impl Settings {
-    pub fn check(config: RedisConfig) -> Result<Self, Error> {
-        let (location, options) = (config.location?, config.options);
+    pub(super) fn check(location: Location, options: Options) -> Result<Self, Error> {
         let database = options.database.unwrap_or(0);
         let connections = options.connections.unwrap_or(1);
         if !(1..=MAX_CONNECTIONS).contains(&connections) {
@@ -139,7 +85,7 @@ fn choose_transport(location: &Location, options: &Options) -> Result<Transport,
 
 #[cfg(feature = "tls")]
 fn encrypted(addresses: &[Address], options: &Options) -> Result<Transport, Error> {
-    use super::Pem;
+    use super::options::Pem;
     use crate::net::Tls;
 
     let read = |setting, pem: &Option<Pem>| match pem {

@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use percent_encoding::percent_decode_str;
 
-use super::{Location, Options, Pem, Shape};
+use super::options::{Location, Options, Pem, Shape};
 use crate::{
     Error,
     redis::address::{Address, REDIS_PORT, SENTINEL_PORT},
