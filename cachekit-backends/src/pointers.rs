@@ -2,7 +2,9 @@
 
 use std::{sync::Arc, time::Duration};
 
-use crate::{Backend, Channel, Leases, Reply, Scan, Stamped, Stored, Token, Watcher, Write};
+use crate::{
+    Backend, Channel, Leases, Reply, Scan, Server, Stamped, Stored, Token, Watcher, Write,
+};
 
 macro_rules! forward {
     ($(fn $name:ident$(<$life:lifetime>)?($($argument:ident: $ty:ty),*) -> $returned:ty;)*) => {$(
@@ -32,6 +34,7 @@ macro_rules! pointers {
                 fn channel() -> Option<&dyn Channel>;
                 fn scanner() -> Option<&dyn Scan>;
                 fn is_exclusive() -> bool;
+                fn servers() -> Reply<'_, Vec<Server>>;
                 fn watch_writes(watcher: Watcher) -> Reply<'_, ()>;
             }
         }

@@ -1,7 +1,8 @@
 //! For tools that list, mend and copy the entries of a cache, knowing neither its functions nor the
 //! types of their results. The `cachekit` command is built on it.
 //!
-//! It sees what processes share: the last shared tier, and the source of truth.
+//! It sees what processes share: the last shared tier, and the source of truth. It needs the
+//! `inspect` feature.
 //!
 //! ```
 //! use cachekit::{Cache, backend::MemoryBackend, inspect::{Inspector, Lookup}};
