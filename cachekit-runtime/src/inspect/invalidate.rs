@@ -9,7 +9,7 @@ use super::{
 use crate::{engine::request::Request, interop, limits};
 
 impl Inspector {
-    /// Removes an entry from every tier and process, as [`Entry::invalidate`](crate::Entry::invalidate)
+    /// Removes an entry from every tier and process, as [`Entry::invalidate`](crate::ValueEntry::invalidate)
     /// and [`Namespace::evict`](crate::Namespace::evict) do. A source of truth is left alone.
     ///
     /// While a master key is being rotated, a `secure` call can have an id under each key.

@@ -10,7 +10,7 @@ use crate::{
 };
 
 impl Inspector {
-    /// The whole key of an entry in a shared tier, as [`Entry::key`](crate::Entry::key) gives it.
+    /// The whole key of an entry in a shared tier, as [`Entry::key`](crate::ValueEntry::key) gives it.
     pub fn stored_key(&self, id: &EntryId) -> String {
         let (names, EntryId { namespace, key, .. }) = (&self.store().names, id);
         match &id.function {
