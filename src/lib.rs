@@ -137,6 +137,7 @@ mod manual {
         memory: "../docs/memory.md",
         namespaces: "../docs/namespaces.md",
         guarantees: "../docs/guarantees.md",
+        migrating: "../docs/migrating.md",
         testing: "../docs/testing.md",
         #[cfg(feature = "metrics")]
         observability: "../docs/observability.md",
