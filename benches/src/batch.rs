@@ -42,7 +42,7 @@ pub fn run() {
     let gain = singly / together;
     Table::new(
         "100 ids from Redis",
-        ["One batch call", "100 single calls", "Times faster", "Target: 10"],
+        ["One batch call", "100 single calls", "Times faster", "Target: ≥ 10"],
     )
     .row([&time(together), &time(singly), &ratio(gain), verdict(gain >= 10.0)]);
 }

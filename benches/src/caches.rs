@@ -16,3 +16,8 @@ pub fn connect(name: &str, url: &str) -> Cache {
     wait_until("the subscription", PATIENCE, || cache.health().subscribed);
     cache
 }
+
+/// A cache that `entries` bounds, and never its memory.
+pub fn of_entries(entries: usize) -> CacheBuilder {
+    Cache::builder().memory("1GiB").max_entries(entries as _)
+}

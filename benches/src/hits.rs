@@ -1,43 +1,36 @@
-//! A hit on `fn(u64) -> u64`, beside the two macros of `cached`.
+//! A hit on `fn(u64) -> u64`, beside the two macros of `cached` and two bare caches.
 
 use std::{
-    hint::black_box,
-    sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed},
+    sync::{
+        LazyLock,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+    },
     thread,
     time::Instant,
 };
 
 use cached::macros::{cached, concurrent_cached};
 use cachekit::{Cache, Stats, cache};
-use tokio::runtime::Builder;
 
 use crate::{
     allocations, caches,
+    calls::{Contestant, await_each, body, call_each, only_hits, shuffled},
+    peers::{self, Quick},
     report::{Table, count, ratio, time, verdict},
     rounds::medians,
 };
 
-const ROUNDS: usize = 31;
+const ROUNDS: usize = 15;
 /// For each thread, in each sample.
 const CALLS: usize = 100_000;
-
-static BODIES: AtomicU64 = AtomicU64::new(0);
-
-fn body(key: u64) -> u64 {
-    BODIES.fetch_add(1, Relaxed);
-    !key
-}
-
-/// Calls one function with each key, and checks each result.
-type Contestant = fn(&[u64]);
 
 struct Field {
     style: &'static str,
     keys: usize,
     cache: &'static str,
     stats: fn() -> Stats,
-    /// `#[cache]`, `#[cached]` and `#[concurrent_cached]`.
-    contestants: [Contestant; 3],
+    /// `#[cache]`, `#[cached]`, `#[concurrent_cached]`, moka and quick_cache.
+    contestants: [Contestant; 5],
 }
 
 /// The capacity is twice the keys, because `concurrent_cached` divides it among its shards.
@@ -62,6 +55,19 @@ macro_rules! field {
             body(key)
         }
 
+        #[inline(never)]
+        $($async)? fn moka(key: u64) -> u64 {
+            static CACHE: LazyLock<moka::sync::Cache<u64, u64>> =
+                LazyLock::new(|| peers::moka($capacity));
+            CACHE.get(&key).unwrap_or_else(|| CACHE.get_with(key, || body(key)))
+        }
+
+        #[inline(never)]
+        $($async)? fn quick(key: u64) -> u64 {
+            static CACHE: LazyLock<Quick> = LazyLock::new(|| Quick::new($capacity));
+            CACHE.get(key).unwrap_or_else(|| CACHE.insert(key, body(key)))
+        }
+
         Field {
             style: $style,
             keys: $keys,
@@ -71,29 +77,11 @@ macro_rules! field {
                 |keys| $each(keys, ours),
                 |keys| $each(keys, locked),
                 |keys| $each(keys, sharded),
+                |keys| $each(keys, moka),
+                |keys| $each(keys, quick),
             ],
         }
     }};
-}
-
-pub fn call_each(keys: &[u64], function: impl Fn(u64) -> u64) {
-    for &key in keys {
-        assert_eq!(function(black_box(key)), !key);
-    }
-}
-
-fn await_each(keys: &[u64], function: impl AsyncFn(u64) -> u64) {
-    thread_local! {
-        static RUNTIME: tokio::runtime::Runtime =
-            Builder::new_current_thread().build().expect("a runtime starts");
-    }
-    RUNTIME.with(|runtime| {
-        runtime.block_on(async {
-            for &key in keys {
-                assert_eq!(function(black_box(key)).await, !key);
-            }
-        });
-    });
 }
 
 pub fn run() {
@@ -108,11 +96,11 @@ pub fn run() {
         let keys: Vec<u64> = (0..field.keys as u64).collect();
         field.contestants.iter().for_each(|fill| fill(&keys));
     }
-    let bodies = BODIES.load(Relaxed);
-    report_times(&fields);
-    report_hot_key(fields.iter().filter(|field| field.keys == 1_000));
-    report_allocations(&fields);
-    assert_eq!(BODIES.load(Relaxed), bodies, "a body ran during the hits");
+    only_hits(|| {
+        report_times(&fields);
+        report_hot_key(fields.iter().filter(|field| field.keys == 1_000));
+        report_allocations(&fields);
+    });
     for field in &fields {
         let stats = (field.stats)();
         assert!(stats.hits > 0 && stats.misses == field.keys as u64, "statistics are off: {stats}");
@@ -129,15 +117,17 @@ fn report_times(fields: &[Field]) {
             "cachekit",
             "`#[cached]`",
             "`#[concurrent_cached]`",
-            "Ratio to the faster",
-            "Target: 1.0",
-            "Goal: 0.6",
+            "moka",
+            "quick_cache",
+            "Ratio to the faster macro",
+            "Target: ≤ 0.6",
         ],
     );
     for (field, threads) in fields.iter().flat_map(|field| [(field, 1), (field, 2)]) {
         let orders = orders(field.keys, threads);
-        let [mut a, mut b, mut c] = field.contestants.map(|it| sampler(it, &orders));
-        let [ours, locked, sharded] = medians(ROUNDS, [&mut a, &mut b, &mut c]);
+        let [mut a, mut b, mut c, mut d, mut e] = field.contestants.map(|it| sampler(it, &orders));
+        let [ours, locked, sharded, moka, quick] =
+            medians(ROUNDS, [&mut a, &mut b, &mut c, &mut d, &mut e]);
         let share = ours / locked.min(sharded);
         table.row([
             field.style,
@@ -146,8 +136,9 @@ fn report_times(fields: &[Field]) {
             &time(ours),
             &time(locked),
             &time(sharded),
+            &time(moka),
+            &time(quick),
             &ratio(share),
-            verdict(share <= 1.0),
             verdict(share <= 0.6),
         ]);
     }
@@ -155,20 +146,21 @@ fn report_times(fields: &[Field]) {
 
 fn report_hot_key<'a>(fields: impl Iterator<Item = &'a Field>) {
     let table = Table::new(
-        "One hot key: the throughput of two threads over that of one",
-        ["Function", "cachekit", "`#[cached]`", "`#[concurrent_cached]`", "Goal: 1.8"],
+        "One hot key, two threads over one",
+        ["Function", "`#[cached]`", "`#[concurrent_cached]`", "cachekit", "Target: ≥ 1.8"],
     );
     let (one, two) = (orders(1, 1), orders(1, 2));
     for field in fields {
-        let [ours, locked, sharded] = field.contestants.map(|it| {
+        let [ours, locked, sharded, ..] = field.contestants;
+        let [ours, locked, sharded] = [ours, locked, sharded].map(|it| {
             let [alone, paired] = medians(ROUNDS, [&mut sampler(it, &one), &mut sampler(it, &two)]);
             2.0 * alone / paired
         });
         table.row([
             field.style,
-            &ratio(ours),
             &ratio(locked),
             &ratio(sharded),
+            &ratio(ours),
             verdict(ours >= 1.8),
         ]);
     }
@@ -186,12 +178,7 @@ fn report_allocations(fields: &[Field]) {
 
 /// For each thread, all of the keys equally often, in a random order of its own.
 pub fn orders(keys: usize, threads: usize) -> Vec<Vec<u64>> {
-    let order = |seed| {
-        let mut order: Vec<u64> = (0..keys as u64).cycle().take(CALLS).collect();
-        fastrand::Rng::with_seed(seed).shuffle(&mut order);
-        order
-    };
-    (0..threads as u64).map(order).collect()
+    (0..threads as u64).map(|seed| shuffled(keys, CALLS, seed)).collect()
 }
 
 /// A sample runs from the first thread's start to the last one's end, so threads that take turns

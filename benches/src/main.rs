@@ -2,29 +2,53 @@
 
 mod allocations;
 mod batch;
+mod builds;
+mod bytes;
 mod caches;
+mod calls;
+mod chart;
 mod child;
+mod entries;
+mod hit_ratio;
 mod hits;
 mod invalidation;
+mod l2;
 mod memory;
+mod misses;
 mod outage;
+mod page;
+mod peers;
 mod redis;
 mod report;
+mod resident;
 mod rounds;
 mod statistics;
 mod stores;
+mod structs;
+mod values;
 
-use std::{env, process::ExitCode};
+use std::{env, fs, io, path::Path, process::ExitCode};
 
-const GROUPS: [(&str, fn()); 8] = [
+use crate::page::Page;
+
+const WRITE: &str = "--write";
+
+const GROUPS: &[(&str, fn())] = &[
     ("hits", hits::run),
+    ("structs", structs::run),
+    ("bytes", bytes::run),
+    ("misses", misses::run),
+    ("hit-ratio", hit_ratio::run),
+    ("l2", l2::run),
     ("statistics", statistics::run),
+    ("entries", entries::run),
     ("memory", memory::run),
     ("redis", redis::run),
     ("batch", batch::run),
     ("outage", outage::run),
     ("stores", stores::run),
     ("scale", stores::run_at_scale),
+    ("build", builds::run),
 ];
 
 fn main() -> ExitCode {
@@ -32,6 +56,7 @@ fn main() -> ExitCode {
     let args: Vec<&str> = args.iter().map(String::as_str).collect();
     match args[..] {
         [child::FLAG, memory::ROLE, case] => memory::fill(case),
+        [child::FLAG, entries::ROLE, case] => entries::hold(case),
         [child::FLAG, invalidation::ROLE, url] => invalidation::watch(url),
         _ => return run_groups(&args),
     }
@@ -39,17 +64,37 @@ fn main() -> ExitCode {
 }
 
 /// A missed target is a figure, not a failure: timings depend on the machine.
-fn run_groups(wanted: &[&str]) -> ExitCode {
-    let names = GROUPS.map(|(name, _)| name);
+fn run_groups(args: &[&str]) -> ExitCode {
+    let wanted: Vec<&str> = args.iter().copied().filter(|&arg| arg != WRITE).collect();
+    let names: Vec<&str> = GROUPS.iter().map(|&(name, _)| name).collect();
     if let Some(unknown) = wanted.iter().find(|name| !names.contains(name)) {
         eprintln!("there is no group `{unknown}`");
-        eprintln!("usage: cargo xtask bench [{}]...", names.join(" | "));
+        eprintln!("usage: cargo xtask bench [{WRITE}] [{}]...", names.join(" | "));
         return ExitCode::FAILURE;
     }
-    for (name, run) in GROUPS {
+    for &(name, run) in GROUPS {
         if wanted.is_empty() || wanted.contains(&name) {
             run();
+            // After each group, so that one that fails does not lose the others' figures.
+            if args.contains(&WRITE)
+                && let Err(cause) = write_figures()
+            {
+                eprintln!("cannot rewrite docs/performance.md and its chart: {cause}");
+                return ExitCode::FAILURE;
+            }
         }
     }
     ExitCode::SUCCESS
+}
+
+fn write_figures() -> io::Result<()> {
+    let path = checkout().join("docs/performance.md");
+    let mut page = Page::parse(&fs::read_to_string(&path)?);
+    report::take_printed().into_iter().for_each(|table| page.put(table));
+    fs::write(&path, page.text())?;
+    fs::write(path.with_extension("svg"), chart::draw(&page))
+}
+
+fn checkout() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR")).parent().expect("benches/ is in the checkout")
 }

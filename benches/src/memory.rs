@@ -1,19 +1,20 @@
 //! How far a process grows when it is offered ten times its budget.
 
-use std::{fs, hint::black_box, process::Stdio};
+use std::hint::black_box;
 
 use cachekit::{Cache, cache};
 
 use crate::{
     caches, child,
     report::{Table, count, ratio, verdict},
+    resident,
+    values::text,
 };
 
 pub const ROLE: &str = "fill";
 
 const MIB: usize = 1 << 20;
 const BUDGETS: [usize; 2] = [100 * MIB, 16 * MIB];
-const CAPACITIES: [&str; 2] = ["default", "10,000,000"];
 /// How many keys are looked up to estimate how many were kept.
 const PROBES: usize = 2000;
 
@@ -26,7 +27,7 @@ struct Shape {
     name: &'static str,
     /// The memory that one result is worth.
     bytes: usize,
-    /// One for each of [`CAPACITIES`].
+    /// With the default `capacity`, and with one that never binds.
     functions: [Function; 2],
 }
 
@@ -64,71 +65,45 @@ const SHAPES: [Shape; 5] = [
     shape!("1,000 strings of 8 bytes", 56_000, Vec<String>, |key| vec![text(key, 8); 1_000]),
 ];
 
-/// `length` bytes that are different for each key, and do not compress.
-fn text(key: u64, length: usize) -> String {
-    let mut bytes = vec![0; length];
-    fastrand::Rng::with_seed(key).fill(&mut bytes);
-    bytes.iter_mut().for_each(|byte| *byte &= 0x7f);
-    String::from_utf8(bytes).expect("it is ASCII")
-}
-
 fn offered(shape: &Shape, budget: usize) -> usize {
     (10 * budget).div_ceil(shape.bytes)
 }
 
 pub fn run() {
-    if resident("VmHWM").is_none() {
+    if !resident::is_known() {
         return println!("\nThe memory group needs Linux's /proc.");
     }
     let table = Table::new(
-        "Memory",
-        [
-            "Result",
-            "Budget",
-            "`capacity`",
-            "Offered",
-            "Kept",
-            "Peak growth",
-            "Ratio",
-            "Target: 1.5",
-        ],
+        "Peak growth over the budget",
+        ["Result", "Kept in 100 MiB", "100 MiB", "Target: ≤ 1.5", "16 MiB", "Target: ≤ 1.5"],
     );
-    for budget in BUDGETS {
-        for (place, shape) in SHAPES.iter().enumerate() {
+    for (place, shape) in SHAPES.iter().enumerate() {
+        let [(large, kept), (small, _)] = BUDGETS.map(|budget| {
             // Side by side: nothing here is timed.
-            let children = [0, 1].map(|capacity| {
-                let mut command = child::command(ROLE, &format!("{place} {capacity} {budget}"));
-                command.stdout(Stdio::piped()).spawn().expect("a child starts")
-            });
-            for (child, capacity) in children.into_iter().zip(CAPACITIES) {
-                let output = child.wait_with_output().expect("a child ends");
-                assert!(output.status.success(), "filling with {} failed", shape.name);
-                let [growth, kept] = numbers(&String::from_utf8_lossy(&output.stdout));
-                let share = growth as f64 / budget as f64;
-                table.row([
-                    shape.name,
-                    &format!("{} MiB", budget / MIB),
-                    capacity,
-                    &count(offered(shape, budget)),
-                    &count(kept),
-                    &format!("{:.1} MiB", growth as f64 / MIB as f64),
-                    &ratio(share),
-                    verdict(share <= 1.5),
-                ]);
-            }
-        }
+            let children = [0, 1].map(|function| child::ask(ROLE, [place, function, budget]));
+            let [[usual, kept], [roomy, _]] = children.map(child::answer);
+            (usual.max(roomy) as f64 / budget as f64, kept)
+        });
+        table.row([
+            shape.name,
+            &count(kept),
+            &ratio(large),
+            verdict(large <= 1.5),
+            &ratio(small),
+            verdict(small <= 1.5),
+        ]);
     }
 }
 
 /// The child's part. It prints its peak growth, and about how many results it still has.
 pub fn fill(case: &str) {
-    let [shape, capacity, budget] = numbers(case);
+    let [shape, capacity, budget] = child::numbers(case);
     let shape = &SHAPES[shape];
     let (function, offered) = (&shape.functions[capacity], offered(shape, budget));
-    let before = resident("VmRSS").expect("this is Linux");
+    let before = resident::now();
     caches::register("memory", Cache::builder().memory(budget as u64));
     (0..offered as u64).for_each(function.call);
-    let growth = resident("VmHWM").expect("this is Linux") - before;
+    let growth = resident::peak() - before;
 
     // Newest first: a look at L1 makes a decoded copy, which would push the newest out.
     let step = offered.div_ceil(PROBES);
@@ -136,16 +111,4 @@ pub fn fill(case: &str) {
     let kept = step * probes.filter(|&key| (function.is_kept)(key)).count();
     assert!(kept > 0, "nothing was cached");
     println!("{growth} {kept}");
-}
-
-fn numbers<const N: usize>(line: &str) -> [usize; N] {
-    let mut numbers = line.split_whitespace().map(str::parse);
-    std::array::from_fn(|_| numbers.next().and_then(Result::ok).expect("a line of numbers"))
-}
-
-/// A field of this process's status, in bytes.
-fn resident(field: &str) -> Option<usize> {
-    let status = fs::read_to_string("/proc/self/status").ok()?;
-    let line = status.lines().find(|line| line.starts_with(field))?;
-    Some(line.split_whitespace().nth(1)?.parse::<usize>().ok()? << 10)
 }

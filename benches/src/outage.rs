@@ -42,7 +42,7 @@ pub fn run() {
     assert_eq!([after.misses - before.misses, no_l2_cache().stats().misses], [calls; 2]);
 
     let share = down / alone;
-    Table::new("A miss during an outage", ["Breaker open", "No L2", "Ratio", "Target: 2.0"]).row([
+    Table::new("A miss during an outage", ["Breaker open", "No L2", "Ratio", "Target: ≤ 2"]).row([
         &time(down),
         &time(alone),
         &ratio(share),

@@ -4,7 +4,8 @@ use cachekit::{Cache, cache};
 
 use crate::{
     caches,
-    hits::{call_each, orders, sampler},
+    calls::call_each,
+    hits::{orders, sampler},
     report::{Table, count, ratio, time, verdict},
     rounds::medians,
 };
@@ -27,7 +28,7 @@ fn uncounted(key: u64) -> u64 {
 pub fn run() {
     caches::register("counted", Cache::builder());
     let table =
-        Table::new("Statistics in a hit", ["Threads", "With", "Without", "Ratio", "Target: 1.1"]);
+        Table::new("Statistics in a hit", ["Threads", "With", "Without", "Ratio", "Target: ≤ 1.1"]);
     for threads in [1, 2] {
         let orders = orders(KEYS, threads);
         let mut with = sampler(|keys| call_each(keys, counted), &orders);

@@ -173,10 +173,8 @@ fn report_strategies(places: &Places) {
             behind_on_sqlite = rates[2] / rates[0];
         }
     }
-    println!(
-        "\nTarget: on SQLite, write-behind is at least 10 times write-through: {}.",
-        verdict(behind_on_sqlite >= 10.0)
-    );
+    Table::new("Write-behind on SQLite", ["Times write-through", "Target: ≥ 10"])
+        .row([&ratio(behind_on_sqlite), verdict(behind_on_sqlite >= 10.0)]);
 }
 
 /// The median cost of an operation on a random key, in a source of truth with no copies above it.
