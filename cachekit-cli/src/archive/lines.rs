@@ -15,7 +15,8 @@ pub const VERSION: u64 = 1;
 #[derive(Deserialize)]
 pub struct Signature {
     pub format: String,
-    pub version: u64,
+    #[serde(default)]
+    pub version: serde_json::Value,
 }
 
 #[derive(Deserialize, Serialize)]

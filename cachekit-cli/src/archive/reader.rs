@@ -13,11 +13,12 @@ use flate2::bufread::MultiGzDecoder;
 
 use super::lines::{Checksum, Closing, Entry, FORMAT, Header, Signature, VERSION, millis};
 use crate::{
-    failure::{Failure, Result},
+    failure::{Exit, Failure, Result},
     terminal::{Progress, humane},
     text,
 };
 
+const FOREIGN: &str = "it is not a cachekit backup";
 const GZIP: [u8; 2] = [0x1f, 0x8b];
 const LONGEST_HEADER: u64 = 64 << 10;
 
@@ -36,14 +37,16 @@ pub struct Record {
 }
 
 impl Record {
-    /// The entry in `namespace`, or else in its own, with the time that it has left now: perhaps zero.
+    pub fn is_a_functions(&self) -> bool {
+        self.id.function.is_some()
+    }
+
+    /// The entry in `namespace`, with the time that it has left now: perhaps zero.
     pub fn into_entry(
         mut self,
-        namespace: Option<&str>,
+        namespace: &str,
     ) -> std::result::Result<StoredEntry, cachekit::Error> {
-        if let Some(namespace) = namespace {
-            namespace.clone_into(&mut self.id.namespace);
-        }
+        namespace.clone_into(&mut self.id.namespace);
         // A clock that is behind the one that made the backup must not add time.
         let left = |(expires, created): (u64, u64)| {
             expires.saturating_sub(created.max(millis(SystemTime::now()) + 1))
@@ -102,7 +105,7 @@ impl Archive {
         visit: &mut dyn FnMut(Record) -> Result,
     ) -> Result<bool> {
         let (mut checksum, mut count) = (Checksum::default(), 0);
-        let first = lines.next(LONGEST_HEADER, "it is not a cachekit backup")?;
+        let first = lines.next(LONGEST_HEADER, FOREIGN)?;
         let first = first.ok_or_else(|| Failure::bad_input("it is empty"))?;
         let header = header(first)?;
         checksum.add(first);
@@ -140,18 +143,17 @@ impl Archive {
 }
 
 fn header(line: &[u8]) -> Result<Header> {
-    match serde_json::from_slice::<Signature>(line).ok().filter(|it| it.format == FORMAT) {
-        None if line.contains(&0) => Err(Failure::bad_input(
-            "it is not a cachekit backup, or is UTF-16 with no byte-order mark",
-        )),
-        None => Err(Failure::bad_input("it is not a cachekit backup: it lacks the header")),
-        Some(Signature { version: VERSION, .. }) => {
-            serde_json::from_slice(line).map_err(|it| malformed(&it))
+    let signature = serde_json::from_slice::<Signature>(line).ok().filter(|it| it.format == FORMAT);
+    Err(Failure::bad_input(match signature.map(|it| it.version.as_u64()) {
+        Some(Some(VERSION)) => return serde_json::from_slice(line).map_err(|it| malformed(&it)),
+        Some(Some(other)) => {
+            format!("it is a backup of version {other}, and this release reads version {VERSION}")
         }
-        Some(Signature { version, .. }) => Err(Failure::bad_input(format_args!(
-            "it is a backup of version {version}, and this release reads version {VERSION}"
-        ))),
-    }
+        Some(None) => "its version is not a whole number".to_owned(),
+        None if line.contains(&0) => format!("{FOREIGN}, or is UTF-16 with no byte-order mark"),
+        None if line.contains(&b'\r') => format!("{FOREIGN}, or its lines end in CR alone"),
+        None => format!("{FOREIGN}: its first line is not the header"),
+    }))
 }
 
 fn record(entry: Entry<'_>, header: &Header) -> Result<Record> {
@@ -191,7 +193,7 @@ impl<R: BufRead> Lines<R> {
                 io::ErrorKind::InvalidInput | io::ErrorKind::InvalidData => {
                     Failure::bad_input(cause)
                 }
-                _ => Failure::new(crate::failure::Exit::File, cause),
+                _ => Failure::new(Exit::File, cause),
             })?;
             if read == 0 {
                 return Ok(None);

@@ -11,7 +11,7 @@ use serde_json::json;
 
 use crate::{
     archive::{Archive, Record},
-    failure::{Exit, Failure, Result},
+    failure::{Failure, Result},
     target::{Missing, Opening, Role, Target},
     terminal::{Consent, Output, humane},
     walk::Walk,
@@ -92,7 +92,7 @@ impl Restore {
         inspector: &Inspector,
         tally: &mut Tally,
     ) -> Result<Option<StoredEntry>> {
-        let entry = record.into_entry(Some(&self.namespace));
+        let entry = record.into_entry(&self.namespace);
         if entry.as_ref().is_ok_and(|entry| entry.remaining() == Some(Duration::ZERO)) {
             tally.expired += 1;
             return Ok(None);
@@ -147,8 +147,7 @@ impl Restore {
 fn verify(archive: &Archive) -> Result<Role> {
     let mut has_functions = false;
     let is_source = archive.read("Checking the file", |record| {
-        let entry = record.into_entry(None).map_err(|cause| Failure::new(Exit::BadInput, cause))?;
-        has_functions |= entry.id().function.is_some();
+        has_functions |= record.is_a_functions();
         Ok(())
     })?;
     Ok(match (is_source, has_functions) {
