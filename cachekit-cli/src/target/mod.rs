@@ -58,9 +58,13 @@ impl Target {
         let cache = builder.local_copies(false).build()?;
         let outcome = work(&cache);
         let stored = cache.blocking().shutdown().map_err(|cause| Failure::new(Exit::Cache, cause));
+        let inspector = Inspector::new(&cache)?;
+        let announced = inspector.check_announced();
+        drop(cache);
+        inspector.close();
         let value = outcome?;
         stored?;
-        Inspector::new(&cache)?.check_announced()?;
+        announced?;
         Ok(value)
     }
 

@@ -116,6 +116,7 @@ fn holds_any(cache: CacheBuilder) -> Result<bool> {
     loop {
         let page = block_on(inspector.scan(None, cursor.as_deref()))?;
         if !page.ids.is_empty() || page.next.is_none() {
+            inspector.close();
             return Ok(!page.ids.is_empty());
         }
         cursor = page.next;

@@ -2,6 +2,8 @@
 
 use std::fs;
 
+use cachekit_testbed::{PATIENCE, wait_until};
+
 use crate::{
     program::KEY,
     support::{Ran, Shell},
@@ -13,6 +15,18 @@ fn a_store_is_the_one_that_the_library_opens() {
     assert_eq!(shell.json(&["set", "users", "1", "[7]", "--ttl", "10h"])[0]["key"], "1");
     let users = shell.sqlite_cache().namespace("users").blocking();
     assert_eq!(users.get::<Vec<u8>>("1").unwrap(), Some(vec![7]));
+}
+
+#[test]
+fn a_store_is_closed_so_that_its_file_alone_can_be_copied() {
+    let (shell, copy) = (Shell::sqlite(), Shell::sqlite());
+    // Closing is given up after a while, which a paused machine can use up.
+    wait_until("the log is folded in", PATIENCE, || {
+        shell.ok(&["set", "n", "k", "7", "--ttl", "10h"]);
+        !shell.path("cache.db-wal").exists()
+    });
+    fs::copy(shell.path("cache.db"), copy.path("cache.db")).unwrap();
+    assert_eq!(copy.json(&["get", "n", "k"])[0]["value"], 7);
 }
 
 #[test]

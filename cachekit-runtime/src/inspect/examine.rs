@@ -39,13 +39,8 @@ pub struct Examination {
 impl Inspector {
     /// Tries each shared tier, and then the source of truth. It changes no entry.
     pub async fn examine(&self) -> Vec<Examination> {
-        let tiers = self.l2().map(|remote| match &remote.tiers[..] {
-            [] => std::slice::from_ref(&remote.link),
-            several => several,
-        });
-        let tiers = tiers.unwrap_or_default().iter().map(|tier| (&*tier.backend, false));
-        let stores = tiers.chain(self.source().map(|source| (&**source.backend(), true)));
-        join_all(stores.map(|(backend, is_source)| self.examine_store(backend, is_source))).await
+        let stores = self.stores();
+        join_all(stores.map(|(backend, is_source)| self.examine_store(&**backend, is_source))).await
     }
 
     async fn examine_store(&self, backend: &dyn Backend, is_source: bool) -> Examination {

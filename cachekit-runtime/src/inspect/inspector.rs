@@ -1,8 +1,12 @@
 //! The handle. Each of its jobs has a file beside this one.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::Arc,
+    thread,
+    time::{Duration, Instant},
+};
 
-use cachekit_backends::Error;
+use cachekit_backends::{Backend, Error};
 
 use crate::{
     cache::Cache,
@@ -10,6 +14,8 @@ use crate::{
     remote::{link::Link, tier::Remote},
     source::store::Source,
 };
+
+const LONGEST_CLOSE: Duration = Duration::from_secs(2);
 
 /// A view of what a [`Cache`] has stored outside this process. Clones are cheap.
 ///
@@ -42,6 +48,28 @@ impl Inspector {
     /// Whether the cache has a master key, without which it reaches no `secure` entry by its tag.
     pub fn has_master_key(&self) -> bool {
         !self.store().settings.master_keys.is_empty()
+    }
+
+    /// Drops this handle, and blocks until the cache has closed its stores, for 2 s at most. A cache does
+    /// that in the background once its last handle is gone, and a process that exits sooner leaves
+    /// files to be recovered by whoever opens them next.
+    pub fn close(self) {
+        let stores: Vec<_> = self.stores().map(|(store, _)| store.clone()).collect();
+        drop(self);
+        let give_up = Instant::now() + LONGEST_CLOSE;
+        while stores.iter().any(|store| Arc::strong_count(store) > 1) && Instant::now() < give_up {
+            thread::sleep(Duration::from_millis(1));
+        }
+    }
+
+    /// Each shared tier and then the source of truth, and whether it is that.
+    pub(super) fn stores(&self) -> impl Iterator<Item = (&Arc<dyn Backend>, bool)> {
+        let tiers = self.l2().map(|remote| match &remote.tiers[..] {
+            [] => std::slice::from_ref(&remote.link),
+            several => several,
+        });
+        let tiers = tiers.unwrap_or_default().iter().map(|tier| (&tier.backend, false));
+        tiers.chain(self.source().map(|source| (source.backend(), true)))
     }
 
     pub(super) fn store(&self) -> &Store {
