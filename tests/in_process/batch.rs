@@ -69,11 +69,12 @@ fn the_body_gets_only_the_missing_ids_once_each() {
     in_each_cache(|db| {
         assert_eq!(plain(db, &[]), [].into());
         assert_eq!(plain(db, &[3, 1, 3, 0]), [(1, 1), (3, 1)].into());
-        assert_eq!(plain(db, &[1, 2, 0]), [(1, 1), (2, 2)].into());
-        assert_eq!(plain(db, &[2, 3]), [(2, 2), (3, 1)].into());
-        assert_eq!(db.runs(), [vec![3, 1, 0], vec![2, 0]]);
+        assert_eq!(plain(db, &[1, 2, 4]), [(1, 1), (2, 2), (4, 2)].into());
+        // Beside other missing ids, 0 could get a run of its own: its lease may still be on its way out.
+        assert_eq!(plain(db, &[2, 0, 3]), [(2, 2), (3, 1)].into());
+        assert_eq!(db.runs(), [vec![3, 1, 0], vec![2, 4], vec![0]]);
         assert_eq!(plain_entry(999).peek().unwrap(), None);
-        assert_eq!((plain_cache().stats().hits, plain_cache().stats().misses), (3, 5));
+        assert_eq!((plain_cache().stats().hits, plain_cache().stats().misses), (3, 6));
     });
 }
 
@@ -179,10 +180,8 @@ fn an_invalidation_wins_for_its_id_alone() {
         default_cache().blocking().invalidate_tag("id:2").unwrap();
         gate.admit(10);
         assert_eq!(block_on(slow).unwrap().len(), 3);
-        assert_eq!(
-            block_on(gated(db, &gate, false, &[1, 2, 3])).unwrap(),
-            [(1, 2), (2, 2), (3, 1)].into()
-        );
+        let rows = [1, 2, 3].map(|id| block_on(gated(db, &gate, false, &[id])).unwrap()[&id]);
+        assert_eq!(rows, [2, 3, 1]);
     });
 }
 

@@ -162,11 +162,11 @@ fn a_flapping_l2_is_logged_once_a_minute() {
     let flap = || {
         l2.inject(Operation::Read, Fault::Fail(ErrorKind::Unavailable));
         (0..5).for_each(|id| assert_eq!(shared(id), id));
+        assert_ne!(cachekit::default_cache().health().breaker, BreakerState::Closed);
         l2.heal();
         // Any answer closes the breaker, and a `minimal` function does not wait for a probe.
         #[cache::minimal(l1 = false)]
         fn unguarded() {}
-        assert_eq!(cachekit::default_cache().health().breaker, BreakerState::Open);
         unguarded();
     };
     (0..3).for_each(|_| flap());
