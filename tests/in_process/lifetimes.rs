@@ -3,11 +3,13 @@
 use std::time::Duration;
 
 use cachekit::{
-    Cache, cache,
+    Cache,
+    backend::Backend,
+    cache,
     testing::{Scope, TestBackend, TestClock},
 };
 
-use crate::support::{HOUR, Runs, SECOND, enter, on, with_clock};
+use crate::support::{HOUR, Runs, SECOND, block_on, enter, on, with_clock};
 
 const NANO: Duration = Duration::from_nanos(1);
 
@@ -131,4 +133,18 @@ fn production_shortens_ttls_by_up_to_a_tenth() {
     assert_eq!(left_after(89), 500);
     assert!((100..400).contains(&left_after(6)));
     assert_eq!(left_after(5), 0);
+}
+
+#[test]
+fn a_test_backend_never_gives_a_value_the_lifetime_of_the_next() {
+    let l2 = TestBackend::with_clock(&TestClock::new());
+    let set = |hours: u8| block_on(l2.set("key", &[hours], Some(HOUR * hours.into()))).unwrap();
+    set(1);
+    std::thread::scope(|threads| {
+        let writer = threads.spawn(|| (1..=3).cycle().take(2000).for_each(set));
+        while !writer.is_finished() {
+            let stored = block_on(l2.get("key")).unwrap().unwrap();
+            assert_eq!(stored.remaining, Some(HOUR * stored.bytes[0].into()));
+        }
+    });
 }

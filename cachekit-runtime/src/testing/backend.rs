@@ -79,13 +79,20 @@ pub struct TestBackend {
     inner: MemoryBackend,
     /// When each value expires on a test's clock.
     expiries: Option<(TestClock, Arc<Expiries>)>,
+    /// Held over each operation if there are `expiries`, so that a value is read with its own.
+    turn: Arc<Mutex<()>>,
     state: Arc<(Mutex<State>, Event)>,
 }
 
 impl TestBackend {
     /// An empty backend with no faults.
     pub fn new() -> Self {
-        Self { inner: MemoryBackend::new(), expiries: None, state: Arc::default() }
+        Self {
+            inner: MemoryBackend::new(),
+            expiries: None,
+            turn: Arc::default(),
+            state: Arc::default(),
+        }
     }
 
     /// Like [`new`](Self::new), but values also age as `clock` advances.
@@ -184,7 +191,13 @@ impl TestBackend {
         Box::pin(async move {
             *self.state.0.lock().counts.entry(operation).or_default() += 1;
             self.pass(operation, Fault::Stall).await?;
-            let answer = work.await?;
+            let answer = if self.expiries.is_some() {
+                let _turn = self.turn.lock();
+                // The store in memory never waits.
+                futures_lite::future::block_on(work)?
+            } else {
+                work.await?
+            };
             self.pass(operation, Fault::StallAnswer).await?;
             Ok(answer)
         })
