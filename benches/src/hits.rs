@@ -119,7 +119,7 @@ fn report_times(fields: &[Field]) {
             "`#[concurrent_cached]`",
             "moka",
             "quick_cache",
-            "Ratio to the faster macro",
+            "Ratio to the faster `cached`",
             "Target: ≤ 0.6",
         ],
     );

@@ -23,10 +23,10 @@ use crate::{
     values::text,
 };
 
-const ROUNDS: usize = 31;
+const ROUNDS: usize = 21;
 const VALUE_BYTES: usize = 100;
 /// In one sample of one caller.
-const CALLS: usize = 150;
+const CALLS: usize = 120;
 /// Each has a key of its own, so that no call shares another's read.
 const CALLERS: u64 = 256;
 /// In one sample, by each of the [`CALLERS`].

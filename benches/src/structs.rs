@@ -104,7 +104,7 @@ pub fn run() {
             "cachekit",
             "`#[cached]`",
             "`#[concurrent_cached]`",
-            "Ratio to the faster",
+            "Ratio to the faster `cached`",
             "Target: ≤ 0.9",
         ],
     );
@@ -115,7 +115,7 @@ pub fn run() {
     }
     let table = Table::new(
         "The same async hit, beside caches of bytes",
-        ["Library", "Its hit", "Times cachekit's", "Target: ≥ 7"],
+        ["Library", "Its hit", "Times cachekit's time", "Target: ≥ 7"],
     );
     for (library, theirs) in
         [("oxcache on moka", moka), ("oxcache on DashMap", dashmap), ("cachekit-rs", namesake)]
