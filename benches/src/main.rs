@@ -1,6 +1,7 @@
 //! Measures cachekit against its targets, and prints the figures as Markdown.
 
 mod allocations;
+mod backup;
 mod batch;
 mod builds;
 mod bytes;
@@ -48,6 +49,7 @@ const GROUPS: &[(&str, fn())] = &[
     ("outage", outage::run),
     ("stores", stores::run),
     ("scale", stores::run_at_scale),
+    ("backup", backup::run),
     ("build", builds::run),
 ];
 

@@ -56,3 +56,34 @@ pub use self::{
     scan::Listing,
     value::Value,
 };
+
+#[cfg(test)]
+mod tests {
+    use cachekit_backends::MemoryBackend;
+
+    use super::*;
+    use crate::{
+        cache::Cache,
+        executor::{Io, block_on},
+    };
+
+    #[test]
+    fn its_futures_can_be_spawned() {
+        let cache = Cache::builder().backend(MemoryBackend::new()).timeout("1m").build().unwrap();
+        let inspector = Inspector::new(&cache).unwrap();
+        let heard = Io::get().unwrap().finish(async move {
+            let (mut changes, id) = (inspector.watch().await?, EntryId::key("n", "k"));
+            assert!(inspector.examine().await[0].channel.is_ok());
+            assert!(inspector.scan(None, None).await?.ids.is_empty());
+            assert!(matches!(
+                inspector.read(std::slice::from_ref(&id)).await?[..],
+                [Lookup::Absent]
+            ));
+            inspector.put(Vec::new()).await?;
+            inspector.invalidate(&id).await?;
+            inspector.invalidate_function("n", "f").await?;
+            changes.next().await
+        });
+        assert_eq!(block_on(heard).unwrap(), Change::Entry(EntryId::key("n", "k")));
+    }
+}
