@@ -130,6 +130,15 @@ pub(super) fn of_login(address: &Address, error: &RedisError) -> Error {
     let detail = error.detail().unwrap_or_default();
     let Some(code) = error.code() else { return of_connection(address, error) };
     let is_auth = error.kind() == redis::ErrorKind::AuthenticationFailed;
+    describe_login(address, is_auth, code, detail)
+}
+
+/// The server's refusal of AUTH, or else of SELECT.
+pub(super) fn of_login_reply(address: &Address, is_auth: bool, error: &ServerError) -> Error {
+    describe_login(address, is_auth, error.code(), error.details().unwrap_or_default())
+}
+
+fn describe_login(address: &Address, is_auth: bool, code: &str, detail: &str) -> Error {
     let cause = match Refusal::of(code, detail) {
         Refusal::IsCluster | Refusal::Full => return describe("the login", code, detail),
         _ if is_auth => "the user name or password is wrong",
@@ -143,13 +152,17 @@ pub(super) fn of_connect(address: &Address, error: io::Error) -> Error {
     unavailable(format!("cannot connect to Redis at {address}: {error}")).with_source(error)
 }
 
-pub(super) fn of_connection(address: &Address, error: &RedisError) -> Error {
+fn of_connection(address: &Address, error: &RedisError) -> Error {
     // A parse error quotes the bytes that it met.
     let cause = if error.is_io_error() {
         error.to_string()
     } else {
         "its reply was cut short, or is not Redis's protocol".to_owned()
     };
+    lost(address, &cause)
+}
+
+pub(super) fn lost(address: &Address, cause: &str) -> Error {
     unavailable(format!("lost the connection to Redis at {address}: {cause}"))
 }
 

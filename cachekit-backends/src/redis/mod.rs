@@ -63,16 +63,18 @@ impl RedisBackend {
         Ok(Self { deployment: Arc::new(Deployment::new(settings)), stamps: Arc::default(), shape })
     }
 
+    async fn read(&self, key: &str) -> Result<Option<Stored>, Error> {
+        Ok(self.read_together(&[key]).await?.pop().flatten())
+    }
+
     /// A value and the `stamps` that are on the same server, in one pipeline.
-    async fn read(&self, key: &str, stamps: &[&str]) -> Result<Stamped, Error> {
-        let stamp_bytes = stamps.iter().map(|stamp| stamp.len()).sum();
-        let mut mget = wire::sized_command("MGET", &[key], stamp_bytes);
-        mget.arg(stamps);
+    async fn read_stamped(&self, key: &str, stamps: &[&str]) -> Result<Stamped, Error> {
+        // The stamps go first, where the connection shares them among concurrent reads.
+        let commands = [command("MGET", stamps), command("PTTL", &[key]), command("GET", &[key])];
         let asked = Instant::now();
-        let [pttl, values] = self.deployment.run(key, [command("PTTL", &[key]), mget]).await?;
-        let mut values = wire::array(values, 1 + stamps.len())?.into_iter();
-        let stored = wire::stored(&pttl, values.next().unwrap_or_default(), asked)?;
-        Ok(Stamped { stored, stamps: values.as_slice().iter().map(wire::token).collect() })
+        let [tokens, pttl, value] = self.deployment.run(key, commands).await?;
+        let stamps = wire::array(tokens, stamps.len())?.iter().map(wire::token).collect();
+        Ok(Stamped { stored: wire::stored(&pttl, value, asked)?, stamps })
     }
 
     /// Many values of one server in one pipeline, which costs far less than a pipeline for each.
@@ -97,8 +99,8 @@ impl RedisBackend {
             let [values] = self.deployment.run(stamp, [command("MGET", &[stamp])]).await?;
             Ok(wire::array(values, 1)?.first().and_then(wire::token))
         }));
-        let (value, stamps) = try_join(self.read(key, &[]), stamps).await?;
-        Ok(Stamped { stored: value.stored, stamps })
+        let (stored, stamps) = try_join(self.read(key), stamps).await?;
+        Ok(Stamped { stored, stamps })
     }
 }
 
@@ -114,7 +116,7 @@ impl fmt::Debug for RedisBackend {
 // Reading, `set` and `delete` use no scripts, which an ACL may forbid.
 impl Backend for RedisBackend {
     fn get<'a>(&'a self, key: &'a str) -> Reply<'a, Option<Stored>> {
-        Box::pin(async move { Ok(self.read(key, &[]).await?.stored) })
+        Box::pin(self.read(key))
     }
 
     fn set<'a>(&'a self, key: &'a str, bytes: &'a [u8], ttl: Option<Duration>) -> Reply<'a, ()> {
@@ -179,10 +181,10 @@ impl Backend for RedisBackend {
     }
 
     fn get_stamped<'a>(&'a self, key: &'a str, stamps: &'a [&'a str]) -> Reply<'a, Stamped> {
-        if self.deployment.is_sharded() {
+        if self.deployment.is_sharded() || stamps.is_empty() {
             Box::pin(self.read_scattered(key, stamps))
         } else {
-            Box::pin(self.read(key, stamps))
+            Box::pin(self.read_stamped(key, stamps))
         }
     }
 

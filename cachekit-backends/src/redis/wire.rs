@@ -13,6 +13,8 @@ const MAX_VALUE: usize = 512 << 20;
 /// Room for a command's name and its numbers, so that its buffers are allocated once.
 const SPARE_BYTES: usize = 128;
 const SPARE_ARGS: usize = 10;
+/// The most that the protocol puts around an argument.
+const FRAMING: usize = 16;
 
 /// The command `name` on `keys`, with room for `payload` bytes more.
 pub(super) fn sized_command(name: &str, keys: &[&str], payload: usize) -> Cmd {
@@ -32,6 +34,20 @@ pub(super) fn pipeline<const N: usize>(commands: [Cmd; N]) -> Pipeline {
         pipeline.add_command(command);
     }
     pipeline
+}
+
+pub(super) fn name(command: &Cmd) -> &[u8] {
+    match command.args_iter().next() {
+        Some(Arg::Simple(name)) => name,
+        _ => &[],
+    }
+}
+
+/// Enough room for `command` on the wire.
+pub(super) fn packed_size(command: &Cmd) -> usize {
+    let sizes =
+        command.args_iter().map(|arg| if let Arg::Simple(arg) = arg { arg.len() } else { 0 });
+    sizes.map(|size| size + FRAMING).sum::<usize>() + FRAMING
 }
 
 pub(super) fn check_size(bytes: &[u8]) -> Result<(), Error> {
@@ -66,8 +82,7 @@ pub(super) fn check_replies(pipeline: &Pipeline, replies: &mut [Value]) -> Resul
         if Refusal::WrongType.is(reply) {
             *reply = Value::Nil;
         } else if let Value::ServerError(refusal) = reply {
-            let Some(Arg::Simple(name)) = command.args_iter().next() else { continue };
-            return Err(failure::of_reply(&String::from_utf8_lossy(name), refusal));
+            return Err(failure::of_reply(&String::from_utf8_lossy(name(command)), refusal));
         }
     }
     Ok(())

@@ -257,9 +257,10 @@ impl Read {
                 )
             });
             let (ended, asked) = (watch.next_end(), function.now());
-            let attempt = remote
-                .claim(&request.address, ticket, function.policy.lease, stamps, function.care())
-                .await?;
+            let (address, lease) = (&request.address, function.policy.lease);
+            // Boxed, so that the future of a hit stays small.
+            let attempt =
+                Box::pin(remote.claim(address, ticket, lease, stamps, function.care())).await?;
             let found = attempt
                 .stored
                 .and_then(|stored| request.adopt(0, &stored, &attempt.stamps, asked, ticket));

@@ -129,6 +129,8 @@ impl Link {
             self.troubles.failed(&shed);
             return Err(shed);
         }
+        // Passed on by reference, since every future that takes it would hold another copy.
+        let operation = pin!(operation);
         if !self.guards {
             return self.io.host(operation).await;
         }

@@ -122,7 +122,8 @@ impl Remote {
         self.admit(address, care)?;
         let read = async {
             match &address.interop {
-                Some(traces) => traces.read(&*self.link.backend, &address.key).await,
+                // Boxed, so that the future of a plain read stays small.
+                Some(traces) => Box::pin(traces.read(&*self.link.backend, &address.key)).await,
                 None => self.link.backend.get_stamped(&address.key, &address.stamp_names()).await,
             }
         };

@@ -40,7 +40,8 @@ impl Tiers {
     async fn backfill(&self, key: &str, from: &Arc<Link>, depth: usize) {
         let token = Token::random();
         let lease = async |tier: &'_ Arc<Link>| {
-            let acquire = async { leases_of(tier)?.acquire(key, token, tier.timing.lease).await };
+            let acquire =
+                async { leases_of(&*tier.backend)?.acquire(key, token, tier.timing.lease).await };
             tier.run(LEASE, acquire).await.is_ok_and(|answer| answer.busy_for.is_none())
         };
         let held = join_all(self.upper[..depth].iter().map(lease)).await;
@@ -52,10 +53,10 @@ impl Tiers {
         for (tier, _) in self.upper.iter().zip(held).filter(|(_, held)| *held) {
             let finish = async {
                 let Some(Stored { bytes, remaining }) = &stored else {
-                    return leases_of(tier)?.release(key, token).await;
+                    return leases_of(&*tier.backend)?.release(key, token).await;
                 };
                 let ttl = remaining.map(|remaining| remaining.saturating_sub(asked.elapsed()));
-                leases_of(tier)?.commit(key, token, bytes, ttl).await
+                leases_of(&*tier.backend)?.commit(key, token, bytes, ttl).await
             };
             let _slower_at_worst =
                 tier.run(sized(stored.as_ref().map_or(0, |it| it.bytes.len())), finish).await;
@@ -86,10 +87,6 @@ impl Tiers {
 
 fn sized(bytes: usize) -> Care {
     Care { bytes, ..Care::PATIENT.to(Operation::Write) }
-}
-
-fn leases_of(tier: &Link) -> Result<&dyn Leases, Error> {
-    tier.backend.leases().ok_or_else(|| Error::new(ErrorKind::Forbidden, "the tier has no leases"))
 }
 
 impl Backend for Tiers {
@@ -186,18 +183,15 @@ impl Backend for Tiers {
 
 impl Leases for Tiers {
     fn acquire<'a>(&'a self, key: &'a str, token: Token, length: Duration) -> Reply<'a, Acquired> {
-        Box::pin(
-            self.last.run(LEASE, async move {
-                leases_of(&self.last)?.acquire(key, token, length).await
-            }),
-        )
+        Box::pin(self.last.run(LEASE, async move {
+            leases_of(&*self.last.backend)?.acquire(key, token, length).await
+        }))
     }
 
     fn renew<'a>(&'a self, key: &'a str, token: Token, length: Duration) -> Reply<'a, bool> {
-        Box::pin(
-            self.last
-                .run(LEASE, async move { leases_of(&self.last)?.renew(key, token, length).await }),
-        )
+        Box::pin(self.last.run(LEASE, async move {
+            leases_of(&*self.last.backend)?.renew(key, token, length).await
+        }))
     }
 
     fn commit<'a>(
@@ -208,7 +202,8 @@ impl Leases for Tiers {
         ttl: Option<Duration>,
     ) -> Reply<'a, Ended> {
         Box::pin(async move {
-            let commit = async { leases_of(&self.last)?.commit(key, token, bytes, ttl).await };
+            let commit =
+                async { leases_of(&*self.last.backend)?.commit(key, token, bytes, ttl).await };
             let ended = self.last.run(sized(bytes.len()), commit).await?;
             if ended.held {
                 self.spread(key).await?;
@@ -219,7 +214,9 @@ impl Leases for Tiers {
 
     fn release<'a>(&'a self, key: &'a str, token: Token) -> Reply<'a, Ended> {
         Box::pin(
-            self.last.run(LEASE, async move { leases_of(&self.last)?.release(key, token).await }),
+            self.last.run(LEASE, async move {
+                leases_of(&*self.last.backend)?.release(key, token).await
+            }),
         )
     }
 }
@@ -239,4 +236,8 @@ impl Scan for Tiers {
 
 pub(crate) fn scanner_of(backend: &dyn Backend) -> Result<&dyn Scan, Error> {
     backend.scanner().ok_or_else(|| Error::config("backend", "this backend cannot list its keys"))
+}
+
+pub(crate) fn leases_of(backend: &dyn Backend) -> Result<&dyn Leases, Error> {
+    backend.leases().ok_or_else(|| Error::new(ErrorKind::Forbidden, "this backend has no leases"))
 }

@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Instant};
 
-use cachekit_backends::{Error, Leases, Token};
+use cachekit_backends::{Error, Token};
 
 use super::{
     records::{self, Timed},
@@ -12,7 +12,7 @@ use super::{
 use crate::{
     executor::{Io, Service},
     names::Name,
-    remote::{backlog::Target, link::contain_panic},
+    remote::{backlog::Target, link::contain_panic, tiers::leases_of},
     stats::meter::Operation,
 };
 
@@ -31,7 +31,9 @@ impl Source {
         let settings = &self.writer.store.settings;
         let answer = self
             .ask(Operation::Lease, async {
-                leases(&self.writer)?.acquire(name, lease.token, settings.timing.lease).await
+                leases_of(&*self.writer.backend)?
+                    .acquire(name, lease.token, settings.timing.lease)
+                    .await
             })
             .await?;
         if answer.busy_for.is_some() {
@@ -55,7 +57,7 @@ impl Source {
         let bytes = records::write(&item)?;
         self.detached(async move {
             let commit = async {
-                leases(&lease.writer)?
+                leases_of(&*lease.writer.backend)?
                     .commit(&lease.name, lease.token, &bytes, records::backend_ttl(ttl))
                     .await
             };
@@ -68,10 +70,6 @@ impl Source {
         })
         .await
     }
-}
-
-fn leases(writer: &Writer) -> Result<&dyn Leases, Error> {
-    writer.backend.leases().ok_or_else(|| Error::config("source", "it has no leases"))
 }
 
 /// The right to update one record. Dropping it releases that, in the background.
@@ -91,9 +89,10 @@ impl Lease {
             let length = writer.store.settings.timing.lease;
             loop {
                 tokio::time::sleep(length / 3).await;
-                let _fenced_anyway =
-                    contain_panic(async { leases(&writer)?.renew(&name, token, length).await })
-                        .await;
+                let _fenced_anyway = contain_panic(async {
+                    leases_of(&*writer.backend)?.renew(&name, token, length).await
+                })
+                .await;
             }
         })
     }
@@ -106,7 +105,8 @@ impl Drop for Lease {
                 (self.writer.clone(), self.name.clone(), self.token, self.io);
             let lapses = Instant::now() + writer.store.settings.timing.lease;
             io.spawn(async move {
-                io.until(lapses, async { leases(&writer)?.release(&name, token).await }).await
+                io.until(lapses, async { leases_of(&*writer.backend)?.release(&name, token).await })
+                    .await
             });
         }
     }

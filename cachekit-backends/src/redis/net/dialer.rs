@@ -2,20 +2,24 @@
 
 use std::{
     io,
+    net::IpAddr,
     sync::{Arc, atomic::AtomicU64},
     time::Duration,
 };
 
-use redis::{
-    AsyncConnectionConfig, RedisConnectionInfo,
-    aio::{MultiplexedConnection, PubSub},
-};
+use redis::{Pipeline, RedisConnectionInfo, Value, aio::PubSub};
 
-use super::{Connection, Traffic, within};
+use super::{
+    Connection, Traffic,
+    detachable::{Detachable, Switch, Twin},
+    exchange::Exchange,
+    line::Line,
+    within,
+};
 use crate::{
     Error,
     net::{Socket, open_tcp},
-    redis::{address::Address, failure},
+    redis::{address::Address, failure, wire},
 };
 
 /// For the name lookup, TCP, TLS and the login together.
@@ -40,14 +44,12 @@ impl Dialer {
     /// A connection for commands.
     pub async fn connect(&self, address: &Address) -> Result<Connection, Error> {
         within(CONNECT_TIMEOUT, address, async {
-            let (socket, traffic) = self.open(address).await?;
-            // The cache sets deadlines, knowing the size of each value.
-            let config = AsyncConnectionConfig::new().set_response_timeout(None);
-            let (commands, driver) =
-                MultiplexedConnection::new_with_config(&self.greeting, socket, config)
-                    .await
-                    .map_err(|error| failure::of_login(address, &error))?;
-            Connection::new(address.clone(), commands, driver, traffic)
+            let (traffic, switch) = (Traffic::default(), Switch::default());
+            let (socket, is_local) = self.open(address, &traffic, &switch).await?;
+            let line = Line::new(Exchange::new(socket, switch), is_local);
+            let connection = Connection::new(address.clone(), line, traffic)?;
+            self.log_in(&connection).await?;
+            Ok(connection)
         })
         .await
     }
@@ -59,7 +61,8 @@ impl Dialer {
         channel: &str,
     ) -> Result<(PubSub, Traffic), Error> {
         within(CONNECT_TIMEOUT, address, async {
-            let (socket, traffic) = self.open(address).await?;
+            let traffic = Traffic::default();
+            let (socket, _) = self.open(address, &traffic, &Switch::default()).await?;
             let login = PubSub::new(&self.greeting, socket).await;
             let mut pubsub = login.map_err(|error| failure::of_login(address, &error))?;
             let subscribed = pubsub.subscribe(channel).await;
@@ -69,30 +72,81 @@ impl Dialer {
         .await
     }
 
-    async fn open(&self, address: &Address) -> Result<(Box<dyn Socket>, Traffic), Error> {
-        let traffic = Traffic::default();
-        match self.open_socket(address, &traffic).await {
-            Ok(socket) => Ok((socket, traffic)),
-            Err(error) => Err(failure::of_connect(address, error)),
+    async fn log_in(&self, connection: &Connection) -> Result<(), Error> {
+        let mut login = Pipeline::new();
+        if let Some(password) = self.greeting.password() {
+            login.cmd("AUTH").arg(self.greeting.username()).arg(password);
         }
+        if self.greeting.db() != 0 {
+            login.cmd("SELECT").arg(self.greeting.db());
+        }
+        for (command, reply) in login.cmd_iter().zip(connection.send(&login).await?) {
+            if let Value::ServerError(refusal) = reply {
+                let is_auth = wire::name(command) == b"AUTH";
+                return Err(failure::of_login_reply(connection.address(), is_auth, &refusal));
+            }
+        }
+        Ok(())
     }
 
-    async fn open_socket(&self, to: &Address, traffic: &Traffic) -> io::Result<Box<dyn Socket>> {
-        match to {
-            Address::Tcp { host, port } => {
-                let socket = traffic.watch(open_tcp(host, *port).await?, &self.received);
-                match &self.transport {
-                    Transport::Plain => Ok(Box::new(socket)),
-                    #[cfg(feature = "tls")]
-                    Transport::Tls(tls) => Ok(Box::new(tls.encrypt(host, socket).await?)),
+    /// The socket, and whether its other end is on this host.
+    async fn open(
+        &self,
+        address: &Address,
+        traffic: &Traffic,
+        switch: &Switch,
+    ) -> Result<(Box<dyn Socket>, bool), Error> {
+        let opening = async {
+            io::Result::Ok(match address {
+                Address::Tcp { host, port } => {
+                    let socket = open_tcp(host, *port).await?;
+                    let is_local =
+                        is_this_host(socket.local_addr()?.ip(), socket.peer_addr()?.ip());
+                    let socket = self.equip(socket, traffic, switch);
+                    match &self.transport {
+                        Transport::Plain => (socket, is_local),
+                        #[cfg(feature = "tls")]
+                        Transport::Tls(tls) => {
+                            (Box::new(tls.encrypt(host, socket).await?) as _, is_local)
+                        }
+                    }
                 }
-            }
-            #[cfg(unix)]
-            Address::Unix(path) => Ok(Box::new(
-                traffic.watch(tokio::net::UnixStream::connect(path).await?, &self.received),
-            )),
-            #[cfg(not(unix))]
-            Address::Unix(_) => Err(io::ErrorKind::Unsupported.into()),
-        }
+                #[cfg(unix)]
+                Address::Unix(path) => (
+                    self.equip(tokio::net::UnixStream::connect(path).await?, traffic, switch),
+                    true,
+                ),
+                #[cfg(not(unix))]
+                Address::Unix(_) => return Err(io::ErrorKind::Unsupported.into()),
+            })
+        };
+        opening.await.map_err(|error| failure::of_connect(address, error))
+    }
+
+    fn equip(
+        &self,
+        socket: impl Twin + 'static,
+        traffic: &Traffic,
+        switch: &Switch,
+    ) -> Box<dyn Socket> {
+        Box::new(traffic.watch(Detachable::new(socket, switch), &self.received))
+    }
+}
+
+fn is_this_host(own: IpAddr, peer: IpAddr) -> bool {
+    peer == own || peer.to_canonical().is_loopback()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_peer_on_this_host_is_local() {
+        let is_local =
+            |own: &str, peer: &str| is_this_host(own.parse().unwrap(), peer.parse().unwrap());
+        assert!(is_local("127.0.0.1", "127.0.0.2"));
+        assert!(is_local("192.0.2.1", "192.0.2.1"));
+        assert!(!is_local("192.0.2.1", "192.0.2.2"));
     }
 }

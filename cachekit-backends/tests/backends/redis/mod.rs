@@ -6,6 +6,7 @@ mod faults;
 mod scan;
 mod sentinel;
 mod server;
+mod sharing;
 #[cfg(feature = "tls")]
 mod tls;
 

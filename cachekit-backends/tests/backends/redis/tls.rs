@@ -3,7 +3,7 @@ use std::fs;
 use cachekit_backends::{Backend, ErrorKind, RedisBackend, RedisConfig};
 use cachekit_testbed::Redis;
 
-use super::{assert_error, assert_fails, open};
+use super::{assert_error, assert_fails, open, sharing::assert_threads_get_their_own_replies};
 use crate::{assert_conforms, put};
 
 #[test]
@@ -40,4 +40,12 @@ fn a_client_certificate_is_shown_when_demanded() {
     assert_error(&mismatched, ErrorKind::Config, "redis cert and key");
     put(&open(config.clone().client_cert_pem(cert, key)), "key", "value");
     put(&open(config.client_cert_files(&files.client_cert, &files.client_key)), "key", "value");
+}
+
+#[test]
+#[ignore = "needs redis-server: run `cargo xtask test`"]
+fn many_threads_get_their_own_replies() {
+    let redis = Redis::builder().tls().start();
+    let config = RedisConfig::new(redis.tls_url()).ca_file(&redis.certificates().ca);
+    assert_threads_get_their_own_replies(&open(config));
 }
