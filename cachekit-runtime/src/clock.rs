@@ -12,11 +12,13 @@ use std::{
 use cachekit_backends::Throttle;
 use event_listener::Event;
 
+pub(crate) use self::system::coarse_second;
 use crate::executor::Io;
 
 /// How far the coarse clock is allowed to lag. Its tick is 10 ms at most, but a busy virtual
 /// machine can delay ticks.
-const COARSE_LAG: u64 = 250_000_000;
+const COARSE_LAG: u64 = SECOND / 4;
+const SECOND: u64 = 1_000_000_000;
 
 /// Nanoseconds on a monotonic clock. Sums and differences saturate.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -87,6 +89,14 @@ impl Clock {
             || self.now() < moment
     }
 
+    /// The second of [`coarse_second`] before which it is surely not yet `moment`.
+    pub(crate) fn safe_second(&self, moment: Moment) -> u64 {
+        match self {
+            Self::System => moment.0.saturating_sub(COARSE_LAG) / SECOND,
+            Self::Test(_) => 0,
+        }
+    }
+
     pub(crate) async fn sleep_until(&self, moment: Moment) {
         while self.now() < moment {
             match self {
@@ -148,7 +158,7 @@ mod system {
     #[inline]
     fn read(clock: ClockId) -> u64 {
         let time = clock_gettime(clock);
-        time.tv_sec.cast_unsigned() * 1_000_000_000 + time.tv_nsec as u64
+        time.tv_sec.cast_unsigned() * super::SECOND + time.tv_nsec as u64
     }
 
     pub(super) fn precise() -> u64 {
@@ -158,6 +168,11 @@ mod system {
     #[inline]
     pub(super) fn coarse() -> u64 {
         read(ClockId::MonotonicCoarse)
+    }
+
+    #[inline]
+    pub(crate) fn coarse_second() -> u64 {
+        clock_gettime(ClockId::MonotonicCoarse).tv_sec.cast_unsigned()
     }
 }
 
@@ -170,5 +185,9 @@ mod system {
     pub(super) fn precise() -> u64 {
         static START: LazyLock<Instant> = LazyLock::new(Instant::now);
         super::nanos(START.elapsed())
+    }
+
+    pub(crate) fn coarse_second() -> u64 {
+        precise() / super::SECOND
     }
 }

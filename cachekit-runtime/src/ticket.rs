@@ -6,7 +6,6 @@
 //! late is dead on arrival, and the bookkeeping goes when the last copy does.
 
 use std::{
-    borrow::Borrow,
     collections::HashMap,
     hash::BuildHasher,
     sync::{
@@ -79,31 +78,54 @@ impl Drop for Cell {
     }
 }
 
-/// A ticket that remembers the epoch at which it was last seen live. The ticket may be behind a
-/// pointer, which is only followed once the epoch has moved.
-pub(crate) struct Witness<T = Ticket> {
-    pub(crate) holder: T,
-    checked_at: AtomicU64,
+/// The time and the epoch of a call, read after it began and in that order.
+#[derive(Clone, Copy)]
+pub(crate) struct Now {
+    pub(crate) second: u64,
+    pub(crate) epoch: u64,
 }
 
-impl<T: Borrow<Ticket>> Witness<T> {
-    pub(crate) fn new(holder: T) -> Self {
-        Self { holder, checked_at: AtomicU64::new(0) }
+/// Says in one word that a copy was found live and fresh, and that neither can have changed.
+///
+/// It is a deadline on a clock that runs in seconds, and jumps ahead at each revocation by more than
+/// any pass lasts. So a hit makes one comparison and follows no pointer.
+pub(crate) struct Pass(AtomicU64);
+
+impl Pass {
+    const JUMP: u64 = 1024;
+    const LONGEST: u64 = Self::JUMP / 2;
+    const UNUSED: u64 = 0;
+    /// Long past, as epochs start at 1.
+    const USED: u64 = 1;
+
+    pub(crate) fn new() -> Self {
+        Self(AtomicU64::new(Self::UNUSED))
     }
 
-    /// `epoch` must have been read after the call that asks began.
-    #[inline]
-    pub(crate) fn is_live(&self, epoch: u64) -> bool {
-        self.checked_at.load(Relaxed) == epoch || self.check_again(epoch)
+    #[inline(always)]
+    pub(crate) fn holds(&self, now: Now) -> bool {
+        now.epoch * Self::JUMP + now.second < self.0.load(Relaxed)
     }
 
-    #[cold]
-    fn check_again(&self, epoch: u64) -> bool {
-        let live = self.holder.borrow().is_live();
-        if live {
-            self.checked_at.store(epoch, Relaxed);
+    /// Lets calls by before the second `until`. The copy's ticket must have been live after `now`.
+    pub(crate) fn grant(&self, now: Now, until: u64) {
+        if now.second < until {
+            self.0.store(now.epoch * Self::JUMP + until.min(now.second + Self::LONGEST), Relaxed);
+        } else {
+            self.note_use();
         }
-        live
+    }
+
+    /// Counts a read that earns no pass.
+    pub(crate) fn note_use(&self) {
+        if self.0.load(Relaxed) == Self::UNUSED {
+            self.0.store(Self::USED, Relaxed);
+        }
+    }
+
+    /// Whether the copy has been read since the last time.
+    pub(crate) fn withdraw(&self) -> bool {
+        self.0.swap(Self::UNUSED, Relaxed) != Self::UNUSED
     }
 }
 
@@ -124,7 +146,7 @@ impl Tickets {
     }
 
     /// Counts revocations, from 1. A ticket that was live after this was read is still live while
-    /// it reads the same, so a hit need not follow any pointer.
+    /// it reads the same.
     #[inline]
     pub(crate) fn epoch(&self) -> u64 {
         self.epoch.load(SeqCst)

@@ -39,13 +39,13 @@ use shuttle::{
     thread,
 };
 use sync::{AtomicU64, Mutex};
-use ticket::{Standing, Ticket, Tickets, Witness};
+use ticket::{Now, Pass, Standing, Ticket, Tickets};
 
 /// One key of one function, wired as the engine wires it.
 struct Cache {
     tickets: Tickets,
     flights: Flights<u64>,
-    copy: Mutex<Option<Arc<(u64, Witness)>>>,
+    copy: Mutex<Option<Arc<(u64, Ticket, Pass)>>>,
     source: AtomicU64,
     runs: AtomicU64,
 }
@@ -68,9 +68,14 @@ impl Cache {
     }
 
     fn recall(&self) -> Option<u64> {
-        let epoch = self.tickets.epoch();
-        let copy = self.copy.lock().clone()?;
-        copy.1.is_live(epoch).then_some(copy.0)
+        let now = || Now { second: 7, epoch: self.tickets.epoch() };
+        let (began, copy) = (now(), self.copy.lock().clone()?);
+        let (value, ticket, pass) = &*copy;
+        if !pass.holds(began) {
+            let now = now();
+            ticket.is_live().then(|| pass.grant(now, u64::MAX))?;
+        }
+        Some(*value)
     }
 
     /// `None` if the caller led, and was `cancelled`.
@@ -86,10 +91,11 @@ impl Cache {
                         self.runs.fetch_add(1, SeqCst);
                         let value = lead.inside(|| self.source.load(SeqCst));
                         // Stored with no check at all: the ticket alone must keep it from being read.
-                        let _older = self
-                            .copy
-                            .lock()
-                            .replace(Arc::new((value, Witness::new(lead.ticket().clone()))));
+                        let _older = self.copy.lock().replace(Arc::new((
+                            value,
+                            lead.ticket().clone(),
+                            Pass::new(),
+                        )));
                         value
                     });
                     lead.finish(|| End::Value(value));

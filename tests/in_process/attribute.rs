@@ -312,14 +312,14 @@ async fn the_future_is_send_exactly_when_the_body_is() {
 }
 
 #[test]
-fn the_future_holds_the_body_once() {
+fn the_future_of_a_hit_does_not_hold_the_body() {
     #[cache]
     async fn large(n: u8) -> u8 {
         let held = [n; 16 << 10];
         std::future::ready(()).await;
         std::hint::black_box(held)[0]
     }
-    assert!((16 << 10..17 << 10).contains(&size_of_val(&large(1))));
+    assert!(size_of_val(&large(1)) <= 128);
 }
 
 #[test]

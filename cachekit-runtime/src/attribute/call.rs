@@ -4,15 +4,17 @@ use std::{
     future::poll_fn,
     pin::{Pin, pin},
     sync::Arc,
+    task::{Context, Poll},
 };
 
 use cachekit_backends::Error;
 
 use super::{
-    inputs::{Details, Key},
+    inputs::Details,
     shape::{Kit, Shape},
 };
 use crate::{
+    codec::canonical::Refusal,
     engine::{
         background::Failure,
         function::{Complaint, Function},
@@ -42,20 +44,25 @@ pub(crate) enum Miss {
 impl Miss {
     pub(crate) fn begin(
         function: &Arc<Function>,
-        key: &mut Key,
+        arguments: Result<&[u8], Refusal>,
         write_details: impl FnOnce(&mut Details),
     ) -> Self {
         let mut details = Details::default();
         if function.policy.active {
             write_details(&mut details);
         }
-        Self::with_details(function, key, details)
+        Self::with_details(function, arguments, details)
     }
 
-    fn with_details(function: &Arc<Function>, key: &mut Key, details: Details) -> Self {
+    fn with_details(
+        function: &Arc<Function>,
+        arguments: Result<&[u8], Refusal>,
+        details: Details,
+    ) -> Self {
         let request = function.policy.active.then(|| {
-            let request =
-                key.checked().and_then(|arguments| Request::new(function, arguments, details.0));
+            let request = arguments
+                .map_err(Error::from)
+                .and_then(|arguments| Request::new(function, arguments, details.0));
             request.inspect_err(|cause| function.complain(Complaint::Key, cause)).ok()
         });
         let Some(request) = request.flatten() else {
@@ -173,18 +180,50 @@ impl<R, V> Call<R, V> {
         }
     }
 
-    /// Finishes an async call, as [`run`](Self::run) does. The body's future is held once, and no
-    /// `Err` is held across an await, so the call is `Send` whenever the body is.
+    /// Finishes an async call, as [`run`](Self::run) does. A miss's future is boxed, so that a hit's
+    /// is small.
     #[inline(always)]
-    pub async fn run_async<F: Future<Output = R>>(
+    pub fn run_async<F: Future<Output = R>>(
         self,
         body: impl FnOnce(Option<Error>) -> F,
-    ) -> R {
-        let Self { state, join, shape, receive } = self;
-        let (watch, resolving) = match state {
-            State::Hit(value) => return join(value),
-            State::Miss(miss) => (miss.watch(), miss.resolve_boxed()),
-        };
+    ) -> Answer<V, impl Future<Output = R>> {
+        match self.state {
+            State::Hit(value) => Answer::Hit(Some(value), self.join),
+            State::Miss(miss) => Answer::Miss(boxed_miss(miss, self.shape, self.receive, body)),
+        }
+    }
+}
+
+/// The future of an async call. It holds no `Err`, so it is `Send` whenever the body is.
+pub enum Answer<V, M: Future> {
+    Hit(Option<V>, fn(V) -> M::Output),
+    Miss(Pin<Box<M>>),
+}
+
+impl<V, M: Future> Unpin for Answer<V, M> {}
+
+impl<V, M: Future> Future for Answer<V, M> {
+    type Output = M::Output;
+
+    #[inline(always)]
+    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<M::Output> {
+        match self.get_mut() {
+            Self::Hit(value, join) => value.take().map(join).map_or(Poll::Pending, Poll::Ready),
+            Self::Miss(miss) => miss.as_mut().poll(context),
+        }
+    }
+}
+
+/// No `Err` is held across an await.
+#[inline(never)]
+fn boxed_miss<R, F: Future<Output = R>>(
+    miss: Box<Miss>,
+    shape: Shape<R>,
+    receive: fn(Failure) -> R,
+    body: impl FnOnce(Option<Error>) -> F,
+) -> Pin<Box<impl Future<Output = R>>> {
+    Box::pin(async move {
+        let (watch, resolving) = (miss.watch(), miss.resolve_boxed());
         let (permit, fault) = match watch.around(resolving).await {
             Step::Value(value) => return (shape.restore)(value),
             Step::Failure(failure) => return receive(failure),
@@ -206,7 +245,7 @@ impl<R, V> Call<R, V> {
             }
         };
         (shape.restore)(watch.around(storing).await)
-    }
+    })
 }
 
 #[inline(never)]

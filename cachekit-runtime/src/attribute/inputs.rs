@@ -8,6 +8,7 @@ use serde::Serialize;
 use super::identity::unique_type_name;
 use crate::{
     codec::{
+        buffer::Inline,
         canonical::{Encoder, Refusal},
         interop::writer::Arguments,
     },
@@ -81,9 +82,11 @@ impl Key {
         }
     }
 
+    /// In parts, because a value with no `Drop` can live in registers.
     #[inline(always)]
-    pub(crate) fn bytes(&self) -> Option<&[u8]> {
-        self.refusal.is_none().then(|| self.encoder.bytes())
+    pub(crate) fn into_parts(self) -> (Inline, Vec<u8>, Option<Refusal>) {
+        let (inline, spilled) = self.encoder.into_parts();
+        (inline, spilled, self.refusal)
     }
 
     pub(crate) fn checked(&mut self) -> Result<&[u8], Error> {
@@ -108,6 +111,6 @@ impl Details {
     pub fn tenant(&mut self, write: impl FnOnce(&mut Key)) {
         let mut key = Key::new();
         write(&mut key);
-        self.0.tenant = key.bytes().unwrap_or_default().to_vec();
+        self.0.tenant = key.checked().unwrap_or_default().to_vec();
     }
 }

@@ -19,6 +19,7 @@ use super::{
     shape::Kit,
 };
 use crate::{
+    codec::canonical::Refusal,
     engine::{request::Request, spec::Spec},
     registry::{self, Registry},
     stats::Count,
@@ -33,7 +34,7 @@ struct Instance {
 
 pub struct Site {
     spec: &'static Spec,
-    first: OnceLock<Box<Instance>>,
+    first: OnceLock<Instance>,
     complained: AtomicBool,
 }
 
@@ -55,22 +56,19 @@ impl Site {
     ) -> Call<R, V> {
         let mut key = Key::new();
         write_key(&mut key);
-        // The bytes come first: after a call, the compiler no longer knows their length.
-        if let Some(arguments) = key.bytes()
+        let (inline, spilled, refusal) = key.into_parts();
+        if refusal.is_none()
             && let Some(bound) = self.known::<V>(typeid::of::<S>())
+            && let Some(value) = bound.table.hit(inline.or(&spilled), kit.copy)
         {
-            let store = &*bound.function.store;
-            let hit = bound.table.get(arguments, store.tickets.epoch(), |slot| {
-                store.settings.clock.is_before(slot.refresh_at).then(|| (kit.copy)(&slot.value))
-            });
-            if let Some(value) = hit {
-                bound.function.counters.add(Count::DecodedHit);
-                return Call::new(kit, State::Hit(value));
-            }
+            bound.function.counters.add(Count::DecodedHit);
+            return Call::new(kit, State::Hit(value));
         }
         cold_path();
-        let miss = self.miss(kit.setup, configure, &mut key, write_details);
-        Call::new(kit, State::Miss(miss))
+        // The miss borrows a copy, so that a hit never has to put the key in memory.
+        let copy = inline;
+        let arguments = refusal.map_or(Ok(copy.or(&spilled)), Err);
+        Call::new(kit, State::Miss(self.miss(kit.setup, configure, arguments, write_details)))
     }
 
     #[inline(never)]
@@ -78,10 +76,11 @@ impl Site {
         &self,
         setup: fn() -> Setup<V>,
         configure: S,
-        key: &mut Key,
+        arguments: Result<&[u8], Refusal>,
         write_details: impl FnOnce(&mut Details),
     ) -> Box<Miss> {
-        let begin = |bound: &Bound<V>| Box::new(Miss::begin(&bound.function, key, write_details));
+        let begin =
+            |bound: &Bound<V>| Box::new(Miss::begin(&bound.function, arguments, write_details));
         if let Some(bound) = self.known(typeid::of::<S>()) {
             return begin(bound);
         }
@@ -150,15 +149,11 @@ impl Site {
         configure(&mut setup);
         let (bound, erased) = setup.bind(self.spec, type_name::<S>(), &cache)?;
         if registry::scope().is_none() {
-            let (marker, mut link) = (typeid::of::<S>(), &self.first);
-            loop {
-                let instance = link.get_or_init(|| {
-                    Box::new(Instance { marker, bound: erased.clone(), next: OnceLock::new() })
-                });
-                if instance.marker == marker {
-                    break;
-                }
-                link = &instance.next;
+            let marker = typeid::of::<S>();
+            let own = || Instance { marker, bound: erased.clone(), next: OnceLock::new() };
+            let mut instance = self.first.get_or_init(own);
+            while instance.marker != marker {
+                instance = instance.next.get_or_init(|| Box::new(own()));
             }
         }
         Ok(bound)

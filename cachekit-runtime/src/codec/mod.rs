@@ -1,6 +1,6 @@
 //! Arguments and results as bytes.
 
-mod buffer;
+pub(crate) mod buffer;
 pub(crate) mod canonical;
 mod depth;
 pub(crate) mod envelope;

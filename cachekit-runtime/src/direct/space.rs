@@ -217,7 +217,7 @@ impl Values for Copies {
         found.value.downcast_mut::<Cached>().map(|it| it.uncounted = Some(found.source)).is_some()
     }
 
-    fn recall(&self, _: &[u8], _: u64) -> Option<Found> {
+    fn recall(&self, _: &[u8]) -> Option<Found> {
         None
     }
 

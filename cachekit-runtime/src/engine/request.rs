@@ -182,10 +182,7 @@ impl Request {
     /// The best copy in this process: a decoded result, or else L1's.
     pub(crate) fn recall(&self) -> Option<Found> {
         let function = &self.function;
-        let decoded = function
-            .policy
-            .decoded
-            .then(|| function.values.recall(&self.arguments, function.store.tickets.epoch()));
+        let decoded = function.policy.decoded.then(|| function.values.recall(&self.arguments));
         decoded
             .flatten()
             .filter(|found| function.stage(&found.life) != Stage::Gone)

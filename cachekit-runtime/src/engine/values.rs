@@ -82,7 +82,7 @@ pub(crate) trait Values: Send + Sync {
     fn copy(&self, value: &Erased) -> Boxed;
     fn judge(&self, value: &Erased) -> Verdict;
     /// The decoded result for `arguments`, however old.
-    fn recall(&self, arguments: &[u8], epoch: u64) -> Option<Found>;
+    fn recall(&self, arguments: &[u8]) -> Option<Found>;
     fn remember(&self, arguments: &[u8], found: &Found, heap: usize);
     /// Whether the caller, which has yet to decode `found`, will count it.
     fn defer_count(&self, _found: &mut Found) -> bool {
@@ -113,15 +113,12 @@ impl<V: Clone + Send + Sync + 'static> Values for Typed<V> {
         verdicts.find(|verdict| !matches!(verdict, Verdict::Usual)).unwrap_or(Verdict::Usual)
     }
 
-    fn recall(&self, arguments: &[u8], epoch: u64) -> Option<Found> {
-        self.table.get(arguments, epoch, |slot| {
-            let value = Box::new(slot.value.clone());
-            Some(Found {
-                value,
-                life: slot.terms().life,
-                ticket: slot.terms().ticket.clone(),
-                source: Count::DecodedHit,
-            })
+    fn recall(&self, arguments: &[u8]) -> Option<Found> {
+        self.table.get(arguments, |value, terms| Found {
+            value: Box::new(value.clone()),
+            life: terms.life,
+            ticket: terms.ticket.clone(),
+            source: Count::DecodedHit,
         })
     }
 

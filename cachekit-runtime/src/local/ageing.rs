@@ -13,10 +13,10 @@ use std::{
 
 use super::housekeeper;
 use crate::{
-    clock::{Clock, Moment},
+    clock::{Clock, Moment, coarse_second},
     life::Life,
     settings::Settings,
-    ticket::{Ticket, Tickets},
+    ticket::{Now, Pass, Ticket, Tickets},
 };
 
 /// When a copy goes unless it is read first.
@@ -77,6 +77,29 @@ impl Ageing {
         IdleAt(AtomicU64::new(at.to_bits()))
     }
 
+    #[inline(always)]
+    pub(super) fn now(&self) -> Now {
+        let second = coarse_second();
+        Now { second, epoch: self.tickets.epoch() }
+    }
+
+    /// Whether a copy whose `pass` does not hold is live and fresh after all. That counts as a read.
+    pub(super) fn renew(
+        &self,
+        pass: &Pass,
+        life: &Life,
+        ticket: &Ticket,
+        idle_at: &IdleAt,
+    ) -> bool {
+        let (now, refresh_at) = (self.now(), life.refresh_at);
+        let fresh = ticket.is_live() && self.clock.is_before(refresh_at) && self.touch(idle_at);
+        if fresh {
+            // With a time to idle, every read has to be timed.
+            pass.grant(now, if self.can_idle() { 0 } else { self.clock.safe_second(refresh_at) });
+        }
+        fresh
+    }
+
     /// Counts a read. `false` if it comes too late.
     pub(super) fn touch(&self, idle_at: &IdleAt) -> bool {
         let Some(idle) = self.time_to_idle else { return true };
@@ -119,10 +142,5 @@ impl Ageing {
         Some(move |fate: Fate<'_>| {
             fate.end().filter(|&end| now < end).inspect(|&end| self.expect(end)).is_none()
         })
-    }
-
-    /// For a sweep that may have missed copies.
-    pub(super) fn sweep_again(&self) {
-        self.swept_epoch.store(0, SeqCst);
     }
 }

@@ -1,114 +1,51 @@
 //! One function's decoded results, by canonical argument bytes. This is the whole of a fast hit:
 //! no digest, no decoding, no allocation, and no write to memory that another thread reads.
 
+mod segment;
 mod sweep;
 
 use std::{
-    borrow::Borrow,
     hash::{BuildHasher, Hasher},
     sync::{
         Arc, PoisonError, Weak,
-        atomic::{AtomicBool, AtomicU8, AtomicU64, AtomicUsize, Ordering::Relaxed},
+        atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed},
     },
 };
 
 use crossbeam_utils::{
     CachePadded,
-    sync::{ShardedLock, ShardedLockReadGuard},
+    sync::{ShardedLock, ShardedLockReadGuard, ShardedLockWriteGuard},
 };
 use foldhash::fast::RandomState;
-use hashbrown::HashTable;
 use smallvec::SmallVec;
 
+use self::segment::{Removed, Segment, Slot, Terms};
 use super::{
-    ageing::{Ageing, Fate, IdleAt},
+    ageing::{Ageing, Fate},
     budget::{Budget, Tenant},
     housekeeper::{self, Sweep},
 };
 use crate::{
-    clock::Moment,
     life::Life,
     settings::Settings,
     stats::occupancy::Occupancy,
-    ticket::{TICKET_BYTES, Ticket, Tickets, Witness},
+    ticket::{Pass, TICKET_BYTES, Ticket, Tickets},
 };
 
 /// Large tables are split, so that a write or a rehash stops few readers.
 const SEGMENTS: usize = 16;
 const SEGMENTED_FROM: usize = 1024;
-/// With what the allocator adds.
-const TERMS_BYTES: usize = size_of::<Terms>() + 8;
-
-/// Whether a slot has been read since eviction last came by.
-const UNUSED: u8 = 0;
-const USED: u8 = 1;
-/// Used, but every read has to be timed. So without a time to idle, a hit has no test for one.
-const USED_AND_TIMED: u8 = 2;
-
-/// The part of a slot that a plain hit does not read.
-pub(crate) struct Terms {
-    pub(crate) life: Life,
-    pub(crate) ticket: Ticket,
-    idle_at: IdleAt,
-}
-
-impl Borrow<Ticket> for Box<Terms> {
-    fn borrow(&self) -> &Ticket {
-        &self.ticket
-    }
-}
-
-/// With a value of one word this is one cache line, which is what a hit in a large table waits for.
-#[repr(align(64))]
-pub(crate) struct Slot<V> {
-    arguments: SmallVec<[u8; 16]>,
-    pub(crate) value: V,
-    /// A copy of the life's.
-    pub(crate) refresh_at: Moment,
-    witness: Witness<Box<Terms>>,
-    weight: u32,
-    used: AtomicU8,
-}
-
-// One byte more would double it.
-const _: () = assert!(size_of::<Slot<u64>>() == 64);
-
-/// The first tag, and all after it. They were written apart a moment ago, and a processor stalls on
-/// a read that spans two recent writes.
-#[inline(always)]
-fn split(arguments: &[u8]) -> (Option<u8>, &[u8]) {
-    arguments.split_first().map_or((None, &[]), |(&tag, rest)| (Some(tag), rest))
-}
-
-impl<V> Slot<V> {
-    #[inline(always)]
-    fn is_for(&self, arguments: &[u8]) -> bool {
-        let own = &*self.arguments;
-        own.len() == arguments.len() && split(arguments) == split(own)
-    }
-
-    pub(crate) fn terms(&self) -> &Terms {
-        &self.witness.holder
-    }
-
-    fn fate(&self) -> Fate<'_> {
-        let Terms { life, ticket, idle_at } = self.terms();
-        Fate { life, idle_at: idle_at.get(), ticket }
-    }
-}
 
 #[derive(Default)]
 struct Counts {
     len: AtomicUsize,
     weight: AtomicUsize,
     evictions: AtomicU64,
-    /// Set when slots change buckets, which a sweep under way may then miss.
-    moved: AtomicBool,
 }
 
 pub(crate) struct Table<V> {
     /// A power of two of them.
-    segments: Box<[ShardedLock<HashTable<Slot<V>>>]>,
+    segments: Box<[ShardedLock<Segment<V>>]>,
     hasher: RandomState,
     capacity: usize,
     counts: CachePadded<Counts>,
@@ -133,7 +70,7 @@ impl<V> Table<V> {
         let table = Arc::new(Self {
             segments: (0..segments).map(|_| ShardedLock::default()).collect(),
             hasher: RandomState::default(),
-            capacity,
+            capacity: capacity.min(Segment::<V>::MOST / 2),
             counts: CachePadded::default(),
             budget: budget.clone(),
             weighed,
@@ -144,34 +81,32 @@ impl<V> Table<V> {
         table
     }
 
-    /// Gives `read` the slot for `arguments`, unless it is invalidated or idle. `epoch` must have
-    /// been read after the call began.
+    /// A copy of the value for `arguments`, if a call can return it and do nothing else.
     #[inline(always)]
-    pub(crate) fn get<T>(
-        &self,
-        arguments: &[u8],
-        epoch: u64,
-        read: impl FnOnce(&Slot<V>) -> Option<T>,
-    ) -> Option<T> {
+    pub(crate) fn hit(&self, arguments: &[u8], copy: impl FnOnce(&V) -> V) -> Option<V> {
+        let now = self.ageing.now();
         let hash = self.hash(arguments);
-        let slots = self.read(hash);
-        let slot = slots
-            .find(hash, |slot| slot.is_for(arguments))
-            .filter(|slot| slot.witness.is_live(epoch))?;
-        if slot.used.load(Relaxed) != USED && !self.touch(slot) {
-            return None;
-        }
-        read(slot)
+        let segment = self.read(self.home(hash));
+        let slot = segment.find(hash, arguments)?;
+        (slot.pass.holds(now) || self.renew(&slot.pass, segment.terms_of(slot)))
+            .then(|| copy(&slot.value))
     }
 
-    /// Counts a read. `false` if the slot has been idle for too long.
     #[cold]
-    fn touch(&self, slot: &Slot<V>) -> bool {
-        let in_time = self.ageing.touch(&slot.terms().idle_at);
-        if in_time {
-            slot.used.store(if self.ageing.can_idle() { USED_AND_TIMED } else { USED }, Relaxed);
-        }
-        in_time
+    fn renew(&self, pass: &Pass, terms: &Terms) -> bool {
+        self.ageing.renew(pass, &terms.life, &terms.ticket, &terms.idle_at)
+    }
+
+    /// Gives `read` the entry for `arguments` however old it is, unless it is invalidated or idle.
+    pub(crate) fn get<T>(&self, arguments: &[u8], read: impl FnOnce(&V, &Terms) -> T) -> Option<T> {
+        let hash = self.hash(arguments);
+        let segment = self.read(self.home(hash));
+        let slot = segment.find(hash, arguments)?;
+        let terms = segment.terms_of(slot);
+        (terms.ticket.is_live() && self.ageing.touch(&terms.idle_at)).then(|| {
+            slot.pass.note_use();
+            read(&slot.value, terms)
+        })
     }
 
     /// Keeps `value()`, which owns about `heap` bytes, or else forgets the older value.
@@ -184,47 +119,37 @@ impl<V> Table<V> {
         heap: usize,
     ) {
         // A hash table has up to twice the slots that it uses.
-        let weight = 2 * size_of::<Slot<V>>() + TERMS_BYTES + TICKET_BYTES + arguments.len() + heap;
-        let weight = if self.weighed { weight } else { 0 };
+        let overhead = 2 * size_of::<Slot<V>>() + size_of::<Terms>() + TICKET_BYTES;
+        let weight = if self.weighed { overhead + arguments.len() + heap } else { 0 };
         let hash = self.hash(arguments);
-        let same = |slot: &Slot<V>| slot.is_for(arguments);
-        let fits = self.capacity > 0 && self.budget.fits(weight);
-        let (true, Ok(weight)) = (fits, u32::try_from(weight)) else {
-            let older = self
-                .write(hash, |slots| slots.find_entry(hash, same).ok().map(|slot| slot.remove().0));
+        let home = self.home(hash);
+        if self.capacity == 0 || !self.budget.fits(weight) {
+            let older = self.write(home).remove(hash, arguments);
             return self.retire(older);
-        };
-        let idle_at = self.ageing.idle_at();
+        }
+        let (value, idle_at) = (value(), self.ageing.idle_at());
         let fate = Fate { life: &life, idle_at: idle_at.get(), ticket };
-        let slot = Slot {
-            arguments: SmallVec::from_slice(arguments),
-            value: value(),
-            refresh_at: life.refresh_at,
-            witness: Witness::new(Box::new(Terms { life, ticket: ticket.clone(), idle_at })),
-            weight,
-            used: AtomicU8::new(UNUSED),
-        };
         self.counts.len.fetch_add(1, Relaxed);
-        self.counts.weight.fetch_add(weight as usize, Relaxed);
-        self.budget.reserve(weight as usize);
+        self.counts.weight.fetch_add(weight, Relaxed);
         // Room is made first, so that the new value is not the one to go.
-        if (self.is_full() || self.budget.is_crowded())
-            && self.read(hash).find(hash, same).is_none()
+        self.budget.reserve(weight);
+        if self.budget.is_crowded()
+            && !self.is_full()
+            && self.read(home).find(hash, arguments).is_none()
         {
-            if self.is_full() {
-                self.evict();
-            }
             self.budget.thin_out();
         }
-        let older = self.write(hash, |slots| match slots.find_mut(hash, same) {
-            Some(older) => Some(std::mem::replace(older, slot)),
-            None => {
-                slots.insert_unique(hash, slot, |slot| self.rehash(slot));
-                None
-            }
-        });
+        let displaced = {
+            let mut segment = self.write(home);
+            let displaced = segment
+                .remove(hash, arguments)
+                .or_else(|| self.is_full().then(|| self.evict_from(&mut segment))?);
+            let (arguments, ticket) = (SmallVec::from_slice(arguments), ticket.clone());
+            segment.add(value, Terms { hash, arguments, life, ticket, idle_at, weight });
+            displaced
+        };
         self.ageing.stored(&fate);
-        self.retire(older);
+        self.retire(displaced);
         while self.is_full() && self.evict() {}
         self.budget.thin_out();
     }
@@ -241,66 +166,48 @@ impl<V> Table<V> {
         self.counts.len.load(Relaxed) > self.capacity
     }
 
-    /// Second chance from a random place. A hand that swept in order would empty the table behind
-    /// it and crowd it ahead.
+    /// `false` if it is empty.
     fn evict(&self) -> bool {
-        let first = fastrand::usize(..self.segments.len());
-        let evicted = (0..self.segments.len()).find_map(|step| {
-            self.write(((first + step) as u64) << 32, |slots| {
-                let (buckets, start) =
-                    (slots.num_buckets(), fastrand::usize(..slots.num_buckets()));
-                let unused = |slot: &Slot<V>| {
-                    slot.used.swap(UNUSED, Relaxed) == UNUSED || !slot.terms().ticket.is_live()
-                };
-                let victim = (start..start + 2 * buckets)
-                    .map(|bucket| bucket % buckets)
-                    .find(|&bucket| slots.get_bucket(bucket).is_some_and(unused))?;
-                let evicted = slots.get_bucket_entry(victim).ok()?.remove().0;
-                if slots.len() < buckets / 8 {
-                    slots.shrink_to_fit(|slot| self.rehash(slot));
-                }
-                Some(evicted)
-            })
-        });
+        let (count, first) = (self.segments.len(), fastrand::usize(..self.segments.len()));
+        let evicted = (first..first + count)
+            .find_map(|number| self.evict_from(&mut self.write(number % count)));
         let any = evicted.is_some();
-        self.counts.evictions.fetch_add(u64::from(any), Relaxed);
         self.retire(evicted);
         any
     }
 
-    /// Called with no lock held: dropping a value runs the user's code.
-    fn retire(&self, slot: Option<Slot<V>>) {
-        let Some(slot) = slot else { return };
+    fn evict_from(&self, segment: &mut Segment<V>) -> Option<Removed<V>> {
+        segment.evict().inspect(|_| _ = self.counts.evictions.fetch_add(1, Relaxed))
+    }
+
+    fn retire(&self, entry: Option<Removed<V>>) {
+        let Some(Removed { terms, .. }) = &entry else { return };
         self.counts.len.fetch_sub(1, Relaxed);
-        self.counts.weight.fetch_sub(slot.weight as usize, Relaxed);
-        self.budget.release(slot.weight as usize);
+        self.counts.weight.fetch_sub(terms.weight, Relaxed);
+        self.budget.release(terms.weight);
     }
 
-    #[inline(always)]
-    fn read(&self, hash: u64) -> ShardedLockReadGuard<'_, HashTable<Slot<V>>> {
-        self.segment(hash).read().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    fn write<T>(&self, hash: u64, change: impl FnOnce(&mut HashTable<Slot<V>>) -> T) -> T {
-        change(&mut self.segment(hash).write().unwrap_or_else(PoisonError::into_inner))
-    }
-
+    /// The first tag is left out, as a read that spanned it and what follows would stall.
     #[inline(always)]
     fn hash(&self, arguments: &[u8]) -> u64 {
         let mut hasher = self.hasher.build_hasher();
-        hasher.write(split(arguments).1);
+        hasher.write(arguments.get(1..).unwrap_or_default());
         hasher.finish()
     }
 
-    fn rehash(&self, slot: &Slot<V>) -> u64 {
-        self.counts.moved.store(true, Relaxed);
-        self.hash(&slot.arguments)
+    /// The number of a segment. The hash table uses the low bits and the top seven.
+    #[inline(always)]
+    fn home(&self, hash: u64) -> usize {
+        (hash >> 32) as usize & (self.segments.len() - 1)
     }
 
-    /// The hash table uses the low bits and the top seven.
     #[inline(always)]
-    fn segment(&self, hash: u64) -> &ShardedLock<HashTable<Slot<V>>> {
-        &self.segments[(hash >> 32) as usize & (self.segments.len() - 1)]
+    fn read(&self, number: usize) -> ShardedLockReadGuard<'_, Segment<V>> {
+        self.segments[number].read().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn write(&self, number: usize) -> ShardedLockWriteGuard<'_, Segment<V>> {
+        self.segments[number].write().unwrap_or_else(PoisonError::into_inner)
     }
 }
 

@@ -1,48 +1,40 @@
 //! Freeing the decoded results that nobody will read. A user's `Drop` may panic here.
 
-use std::sync::{PoisonError, atomic::Ordering::Relaxed};
+use std::sync::PoisonError;
 
-use super::{Slot, Table};
+use super::{Table, segment::Terms};
 use crate::local::housekeeper::{BATCH, Pace, Sweep, contain};
 
 impl<V: Send + Sync> Sweep for Table<V> {
     fn sweep(&self, pace: &mut Pace) {
         let Some(is_dead) = self.ageing.begin_sweep() else { return };
-        let is_dead = |slot: &Slot<V>| is_dead(slot.fate());
         for segment in 0..self.segments.len() {
-            self.sweep_segment((segment as u64) << 32, is_dead, pace);
+            self.sweep_segment(segment, |terms| is_dead(terms.fate()), pace);
         }
     }
 }
 
 impl<V> Table<V> {
-    fn sweep_segment(&self, hash: u64, is_dead: impl Fn(&Slot<V>) -> bool, pace: &mut Pace) {
-        self.counts.moved.store(false, Relaxed);
-        let buckets = self.read(hash).num_buckets();
-        for start in (0..buckets).step_by(BATCH) {
+    /// From the last place down. Entries only ever move down, so none is missed.
+    fn sweep_segment(&self, number: usize, is_dead: impl Fn(&Terms) -> bool, pace: &mut Pace) {
+        let is_dead_at = |all: &[Terms], place: usize| all.get(place).is_some_and(&is_dead);
+        let length = self.read(number).all_terms().len();
+        for start in (0..length).step_by(BATCH).rev() {
+            let places = (start..start + BATCH).rev();
             // Under the read lock, so that a batch with nothing dead stops no hit.
-            let slots = self.read(hash);
-            let dead: Vec<usize> = (start..start + BATCH)
-                .filter(|&bucket| slots.get_bucket(bucket).is_some_and(&is_dead))
-                .collect();
-            drop(slots);
-            if !dead.is_empty() {
-                let removed: Vec<Slot<V>> = self.write(hash, |slots| {
-                    let remove = |bucket| {
-                        let entry = slots.get_bucket_entry(bucket).ok()?;
-                        is_dead(entry.get()).then(|| entry.remove().0)
-                    };
-                    dead.into_iter().filter_map(remove).collect()
-                });
-                removed.into_iter().for_each(|slot| contain(|| self.retire(Some(slot))));
+            let segment = self.read(number);
+            let any_dead = places.clone().any(|place| is_dead_at(segment.all_terms(), place));
+            drop(segment);
+            if any_dead {
+                let mut segment = self.write(number);
+                let remove = |place| {
+                    is_dead_at(segment.all_terms(), place).then(|| segment.remove_at(place))?
+                };
+                let removed: Vec<_> = places.filter_map(remove).collect();
+                drop(segment);
+                removed.into_iter().for_each(|entry| contain(|| self.retire(Some(entry))));
             }
             pace.breathe();
-        }
-        if self.counts.moved.load(Relaxed) {
-            self.ageing.sweep_again();
-        }
-        if self.read(hash).len() < buckets / 8 {
-            self.write(hash, |slots| slots.shrink_to_fit(|slot| self.rehash(slot)));
         }
     }
 }
@@ -51,8 +43,11 @@ impl<V> Table<V> {
 impl<V> Drop for Table<V> {
     fn drop(&mut self) {
         for segment in &mut self.segments {
-            let slots = segment.get_mut().unwrap_or_else(PoisonError::into_inner);
-            slots.drain().for_each(|slot| contain(|| drop(slot)));
+            let segment = segment.get_mut().unwrap_or_else(PoisonError::into_inner);
+            for place in (0..segment.all_terms().len()).rev() {
+                let entry = segment.remove_at(place);
+                contain(|| drop(entry));
+            }
         }
     }
 }
