@@ -57,9 +57,11 @@ impl Site {
         let mut key = Key::new();
         write_key(&mut key);
         let (inline, spilled, refusal) = key.into_parts();
+        // The bytes come first: after a call, the compiler no longer knows their length.
+        let arguments = inline.or(&spilled);
         if refusal.is_none()
             && let Some(bound) = self.known::<V>(typeid::of::<S>())
-            && let Some(value) = bound.table.hit(inline.or(&spilled), kit.copy)
+            && let Some(value) = bound.table.hit(arguments, kit.copy)
         {
             bound.function.counters.add(Count::DecodedHit);
             return Call::new(kit, State::Hit(value));

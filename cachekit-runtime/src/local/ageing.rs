@@ -111,6 +111,10 @@ impl Ageing {
         in_time
     }
 
+    pub(super) fn is_dead(&self, fate: &Fate<'_>) -> bool {
+        fate.end().is_none_or(|end| !self.clock.is_before(end))
+    }
+
     /// Called once the copy is in its table, so that a sweep sees either the copy or this.
     pub(super) fn stored(&self, fate: &Fate<'_>) {
         match fate.end() {

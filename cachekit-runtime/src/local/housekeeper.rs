@@ -82,7 +82,5 @@ fn run() {
             }
             pace.breathe();
         }
-        // What moka has dropped waits for the epoch to move on, which an idle process never does.
-        crossbeam_epoch::pin().flush();
     }
 }

@@ -1,105 +1,95 @@
 //! L1: the encoded values of a cache, within a budget of bytes and of entries.
+//!
+//! It is not built on moka, with which a miss took twice as long. moka's policy also counts each
+//! lookup of a miss as a use, and cannot be asked to make room for a large value.
 
-mod queue;
-mod tiny_lfu;
+mod eviction;
+mod record;
+mod shard;
+mod sketch;
 
 use std::{
-    any::TypeId,
-    sync::{Arc, Weak},
+    hash::BuildHasher,
+    sync::{
+        Arc, Weak,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
 };
 
-use parking_lot::Mutex;
+use crossbeam_utils::CachePadded;
+use foldhash::fast::RandomState;
+use parking_lot::{Mutex, RwLock};
 
+pub(crate) use self::record::{ENTRY_BYTES, Record, snug};
 use self::{
-    queue::{Queue, Room},
-    tiny_lfu::TinyLfu,
+    eviction::{Evictor, Newcomer, Room},
+    record::Held,
+    shard::{Key, Shard},
 };
 use super::{
-    ageing::{Ageing, Fate, IdleAt},
+    ageing::{Ageing, Fate},
     housekeeper::{self, Pace, Sweep},
 };
 use crate::{
     clock::Moment,
-    codec::format::Format,
-    life::Life,
     names::Name,
     settings::{Eviction, Settings},
     stats::occupancy::Account,
-    ticket::{TICKET_BYTES, Ticket, Tickets},
+    ticket::Tickets,
 };
 
-/// What moka and a [`Record`] need for one entry besides its key and bytes, by measurement.
-pub(crate) const ENTRY_BYTES: usize = 600;
-
-pub(crate) struct Record {
-    /// A checked payload, or for a `secure` function a sealed envelope.
-    pub(crate) bytes: Box<[u8]>,
-    pub(crate) format: Format,
-    /// Two functions that pin one name may have different results.
-    pub(crate) result_type: TypeId,
-    /// The memory that the result owns once decoded.
-    pub(crate) heap: usize,
-    pub(crate) life: Life,
-    pub(crate) ticket: Ticket,
-    pub(crate) account: Arc<Account>,
-}
-
-/// A record in L1. Clones share the time of the last read.
-#[derive(Clone)]
-struct Held {
-    record: Arc<Record>,
-    idle_at: Option<Arc<IdleAt>>,
-}
-
-impl Held {
-    fn fate(&self) -> Fate<'_> {
-        let idle_at = self.idle_at.as_deref().map_or(Moment::NEVER, IdleAt::get);
-        Fate { life: &self.record.life, idle_at, ticket: &self.record.ticket }
-    }
-
-    fn weight(&self, key: &str) -> usize {
-        ENTRY_BYTES + TICKET_BYTES + key.len() + self.record.bytes.len()
-    }
-
-    /// Called once for each record that L1 has taken, when it goes.
-    fn leave(&self, key: &str, evicted: bool) {
-        self.record.account.left(self.weight(key));
-        if evicted {
-            self.record.account.evicted();
-        }
-    }
-}
-
-enum Policy {
-    TinyLfu(Box<TinyLfu>),
-    Strict { queue: Mutex<Queue>, reads_count: bool },
-}
+const MOST_SHARDS: usize = 16;
+/// A smaller shard would have too few records to choose a victim from.
+const SHARD_ENTRIES: usize = 512;
 
 pub(crate) struct L1(Arc<Records>);
 
 struct Records {
-    policy: Policy,
+    /// A power of two of them. An exact order needs all records in one.
+    shards: Box<[CachePadded<RwLock<Shard>>]>,
+    hasher: RandomState,
+    policy: Eviction,
+    room: Room,
+    /// Taken before any shard's lock.
+    evictor: CachePadded<Mutex<Evictor>>,
     ageing: Ageing,
     /// The weight past which a value is not kept.
     largest: usize,
     account: Arc<Account>,
 }
 
+impl Records {
+    fn key<'a>(&self, name: &'a str) -> Key<'a> {
+        Key { name, hash: self.hasher.hash_one(name) }
+    }
+
+    /// The hash table and the sketch use other bits.
+    fn shard(&self, key: Key<'_>) -> &RwLock<Shard> {
+        &self.shards[(key.hash >> 32) as usize & (self.shards.len() - 1)]
+    }
+
+    fn is_over(&self) -> bool {
+        let held = self.account.occupancy();
+        held.entries > self.room.entries as u64 || held.bytes > self.room.bytes as u64
+    }
+}
+
 impl L1 {
     pub(crate) fn new(budget: usize, settings: &Settings, tickets: &Arc<Tickets>) -> Self {
+        let (policy, hasher) = (settings.retention.eviction, RandomState::default());
         let entries = settings.retention.max_entries.unwrap_or(usize::MAX);
-        let room = Room { bytes: budget, entries };
-        let strict =
-            |reads_count| Policy::Strict { queue: Mutex::new(Queue::new(room)), reads_count };
-        let policy = match settings.retention.eviction {
-            Eviction::TinyLfu => Policy::TinyLfu(Box::new(TinyLfu::new(room))),
-            Eviction::Lru => strict(true),
-            Eviction::Fifo => strict(false),
+        let shards = match policy {
+            Eviction::TinyLfu => entries.min(budget / ENTRY_BYTES) / SHARD_ENTRIES,
+            Eviction::Lru | Eviction::Fifo => 1,
         };
-        let ageing = Ageing::new(settings, tickets);
+        let shard = |_| CachePadded::new(RwLock::new(Shard::new(hasher.clone())));
         let records = Arc::new(Records {
+            shards: (0..1 << shards.clamp(1, MOST_SHARDS).ilog2()).map(shard).collect(),
+            hasher,
             policy,
-            ageing,
+            room: Room { bytes: budget, entries },
+            evictor: CachePadded::default(),
+            ageing: Ageing::new(settings, tickets),
             largest: settings.memory / 2,
             account: Arc::default(),
         });
@@ -111,83 +101,92 @@ impl L1 {
         &self.0.account
     }
 
-    /// The record of `key`, unless it is invalidated, idle or past keeping. The caller checks
+    /// The record of `name`, unless it is invalidated, idle or past keeping. The caller checks
     /// whether it is fresh.
-    pub(crate) fn get(&self, key: &str) -> Option<Arc<Record>> {
-        let Records { policy, ageing, .. } = &*self.0;
-        let read = |Held { record, idle_at }: &Held| {
-            let usable = record.ticket.is_live()
+    pub(crate) fn get(&self, name: &str) -> Option<Arc<Record>> {
+        let (Records { policy, ageing, .. }, key) = (&*self.0, self.0.key(name));
+        let is_usable = |Held { record, idle_at, .. }: &&Held| {
+            record.ticket.is_live()
                 && ageing.clock.is_before(record.life.keep_until)
-                && idle_at.as_deref().is_none_or(|idle_at| ageing.touch(idle_at));
-            usable.then(|| record.clone())
+                && ageing.touch(idle_at)
         };
-        match policy {
-            Policy::TinyLfu(records) => read(&records.get(key)?),
-            Policy::Strict { queue, reads_count } => {
-                let mut queue = queue.lock();
-                let record = read(queue.get(key)?)?;
-                if *reads_count {
-                    queue.send_to_back(key);
-                }
-                Some(record)
+        if *policy == Eviction::Lru {
+            let mut shard = self.0.shard(key).write();
+            let record = shard.get(key).filter(is_usable)?.record.clone();
+            shard.send_to_back(key, ageing);
+            return Some(record);
+        }
+        let shard = self.0.shard(key).read();
+        let held = shard.get(key).filter(is_usable)?;
+        if *policy == Eviction::TinyLfu {
+            shard.sketch.count(key.hash);
+            if !held.used.load(Relaxed) {
+                held.used.store(true, Relaxed);
             }
         }
+        Some(held.record.clone())
     }
 
-    /// Keeps `record`, or else forgets the older one.
-    pub(crate) fn insert(&self, key: &Name, record: Record) {
-        let Records { policy, ageing, largest, .. } = &*self.0;
-        let idle_at = ageing.can_idle().then(|| Arc::new(ageing.idle_at()));
-        let held = Held { record: Arc::new(record), idle_at };
-        if held.weight(key) > *largest {
-            return self.remove(key);
+    /// Keeps `record`, or else forgets the older one. A miss counts as a use here, and so only once.
+    pub(crate) fn insert(&self, name: &Name, record: Record) {
+        let (records, key, weight) = (&*self.0, self.0.key(name), record.weight(name));
+        if weight > records.largest {
+            return self.remove(name);
         }
-        held.record.account.entered(held.weight(key));
-        match policy {
-            Policy::TinyLfu(records) => records.insert(key, held.clone()),
-            Policy::Strict { queue, .. } => {
-                queue.lock().push(key, held.clone(), |key, held| held.leave(&key, true))
-            }
+        let (record, idle_at) = (Arc::new(record), records.ageing.idle_at());
+        let fate = Fate { life: &record.life, idle_at: idle_at.get(), ticket: &record.ticket };
+        let held =
+            Held { record: record.clone(), hash: key.hash, idle_at, used: AtomicBool::new(false) };
+        let mut shard = records.shard(key).write();
+        let mut is_newcomer = !shard.push(name, held);
+        if records.policy == Eviction::TinyLfu {
+            let entries = shard.len();
+            shard.sketch.maintain(entries);
+            shard.sketch.count(key.hash);
+        } else {
+            is_newcomer = false;
         }
-        ageing.stored(&held.fate());
+        drop(shard);
+        records.ageing.stored(&fate);
+        let mut evictor = records.evictor.lock();
+        if is_newcomer {
+            evictor.welcome(Newcomer { name: name.clone(), hash: key.hash, weight });
+        }
+        evictor.make_room(records, name);
     }
 
     /// The live keys that start with `prefix`, in no order. It does not count as a use of them.
     pub(crate) fn keys(&self, prefix: &str, now: Moment) -> Vec<Name> {
-        let wanted = |key: &Name, held: &Held| {
-            key.starts_with(prefix)
+        let wanted = |(name, held): &(&Name, &Held)| {
+            name.starts_with(prefix)
                 && now < held.record.life.fresh_until
                 && held.fate().is_alive(now)
         };
-        match &self.0.policy {
-            Policy::TinyLfu(records) => records.keys(wanted),
-            Policy::Strict { queue, .. } => queue.lock().keys(wanted),
+        let mut keys = Vec::new();
+        for shard in &self.0.shards {
+            keys.extend(shard.read().iter().filter(wanted).map(|(name, _)| name.clone()));
         }
+        keys
     }
 
-    pub(crate) fn remove(&self, key: &str) {
-        match &self.0.policy {
-            Policy::TinyLfu(records) => records.remove(key),
-            Policy::Strict { queue, .. } => queue.lock().remove(key),
-        }
+    pub(crate) fn remove(&self, name: &str) {
+        let key = self.0.key(name);
+        let _freed_without_the_lock = self.0.shard(key).write().remove(key);
     }
 }
 
 impl Sweep for Records {
     fn sweep(&self, pace: &mut Pace) {
         let Some(is_dead) = self.ageing.begin_sweep() else { return };
-        let is_dead = |held: &Held| is_dead(held.fate());
-        match &self.policy {
-            Policy::TinyLfu(records) => records.sweep(is_dead, pace),
-            Policy::Strict { queue, .. } => Queue::sweep(queue, is_dead, pace),
+        for shard in &self.shards {
+            let batches = shard.write().begin_sweep();
+            for _ in 0..batches {
+                shard.write().sweep_batch(|held| is_dead(held.fate()));
+                pace.breathe();
+            }
+            shard.write().end_sweep();
         }
     }
-}
-
-/// `bytes` in a block of their own size. Shrinking in place would leave a hole behind every record,
-/// too small for the next one.
-pub(crate) fn snug(bytes: Vec<u8>) -> Box<[u8]> {
-    if bytes.len() == bytes.capacity() { bytes.into() } else { bytes.as_slice().into() }
 }
 
 #[cfg(test)]
