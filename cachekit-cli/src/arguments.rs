@@ -1,8 +1,10 @@
 //! Parsers for arguments that several commands take.
 
-use std::time::Duration;
+use std::{path::Path, time::Duration};
 
 use cachekit::Ttl;
+
+use crate::{failure::Failure, records::Format};
 
 /// Whole seconds, `90s`, `1h30m` or `forever`.
 pub fn ttl(text: &str) -> Result<Ttl, String> {
@@ -15,4 +17,14 @@ pub fn ttl(text: &str) -> Result<Ttl, String> {
         Ok(duration) => Ok(Ttl::For(duration)),
         Err(_) => Err("expected whole seconds, a duration such as 1h30m, or forever".to_owned()),
     }
+}
+
+/// `--format`, or else what the name of `file` shows.
+pub fn format(given: Option<Format>, file: &Path) -> Result<Format, Failure> {
+    given.or_else(|| Format::of(file)).ok_or_else(|| {
+        let name = file.display();
+        Failure::usage(format_args!(
+            "the name {name} shows no format: give --format csv, tsv, json or jsonl"
+        ))
+    })
 }

@@ -2,7 +2,8 @@
 
 use std::{collections::VecDeque, time::SystemTime};
 
-use cachekit::inspect::{EntryId, Inspector, Lookup, StoredEntry};
+use base64::{Engine, engine::general_purpose::STANDARD};
+use cachekit::inspect::{EntryId, Inspector, Lookup, StoredEntry, Value};
 use futures_lite::future::block_on;
 
 use crate::{
@@ -25,6 +26,15 @@ pub fn ids_of(inspector: &Inspector, namespace: &str, key: &str) -> Vec<EntryId>
     let call =
         inspector.identify(key).filter(|id| id.namespace == namespace && id.function.is_some());
     [EntryId::key(namespace, key)].into_iter().chain(call).collect()
+}
+
+/// `None` for ciphertext.
+pub fn json_of(value: Value) -> Option<String> {
+    match value {
+        Value::Json(json) => Some(json),
+        Value::Bytes(bytes) => Some(format!(r#"{{"$base64":"{}"}}"#, STANDARD.encode(bytes))),
+        _ => None,
+    }
 }
 
 pub struct Walk<'a> {

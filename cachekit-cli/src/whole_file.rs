@@ -6,6 +6,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use flate2::{Compression, write::GzEncoder};
 use tempfile::TempPath;
 
 use crate::{
@@ -13,7 +14,7 @@ use crate::{
     terminal::Consent,
 };
 
-/// Dropped before [`commit`](Self::commit), or interrupted, it leaves nothing behind. Only its owner
+/// If it fails or is interrupted, it leaves nothing behind. Only its owner
 /// can read it.
 pub struct WholeFile {
     writer: BufWriter<Box<dyn Write>>,
@@ -23,8 +24,28 @@ pub struct WholeFile {
 }
 
 impl WholeFile {
-    /// `-` is standard output. Replacing a file needs `consent`.
-    pub fn create(path: &Path, consent: Consent) -> Result<Self> {
+    /// Makes the file of what `write` writes, in gzip if its name ends in `.gz`. `-` is standard output.
+    /// Replacing a file needs `consent`.
+    pub fn fill<T>(
+        path: &Path,
+        consent: Consent,
+        write: impl FnOnce(&mut dyn Write) -> Result<T>,
+    ) -> Result<T> {
+        let mut file = Self::create(path, consent)?;
+        let outcome = if path.extension().is_some_and(|it| it.eq_ignore_ascii_case("gz")) {
+            let mut gzip =
+                BufWriter::with_capacity(1 << 16, GzEncoder::new(&mut file, Compression::fast()));
+            let outcome = write(&mut gzip)?;
+            let finished = gzip.into_inner().map_err(io::Error::from).and_then(GzEncoder::finish);
+            finished.map_err(|cause| Failure::file(path, cause))?;
+            outcome
+        } else {
+            write(&mut file)?
+        };
+        file.commit().map(|()| outcome)
+    }
+
+    fn create(path: &Path, consent: Consent) -> Result<Self> {
         let fail = |cause| Failure::file(path, cause);
         let new = |sink, path, draft| Self {
             writer: BufWriter::with_capacity(1 << 16, sink),
@@ -59,7 +80,7 @@ impl WholeFile {
     }
 
     /// Puts the file on the disk, and then gives it its name.
-    pub fn commit(mut self) -> Result {
+    fn commit(mut self) -> Result {
         let fail = |cause| Failure::file(&self.path, cause);
         self.writer.flush().map_err(fail)?;
         let Some((file, draft)) = self.draft else { return Ok(()) };

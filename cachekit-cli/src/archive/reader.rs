@@ -1,30 +1,27 @@
 //! Reading a backup, as often as a restore needs to.
 
 use std::{
-    fs::File,
-    io::{self, BufRead, BufReader, Read, Seek},
-    path::{Path, PathBuf},
+    io::{self, BufRead, BufReader, Read},
+    path::Path,
     time::{Duration, SystemTime},
 };
 
 use base64::{Engine, engine::general_purpose::STANDARD};
 use cachekit::inspect::{EntryId, StoredEntry};
-use flate2::bufread::MultiGzDecoder;
 
 use super::lines::{Checksum, Closing, Entry, FORMAT, Header, Signature, VERSION, millis};
 use crate::{
     failure::{Exit, Failure, Result},
-    terminal::{Progress, humane},
+    input_file::InputFile,
+    terminal::humane,
     text,
 };
 
 const FOREIGN: &str = "it is not a cachekit backup";
-const GZIP: [u8; 2] = [0x1f, 0x8b];
 const LONGEST_HEADER: u64 = 64 << 10;
 
 pub struct Archive {
-    file: File,
-    name: PathBuf,
+    file: InputFile,
     longest_line: u64,
 }
 
@@ -56,23 +53,9 @@ impl Record {
 }
 
 impl Archive {
-    /// `-` is standard input. That and a pipe are copied to a temporary file first.
+    /// `-` is standard input.
     pub fn open(path: &Path, longest_line: u64) -> Result<Self> {
-        let is_stdin = path == Path::new("-");
-        let name = if is_stdin { "standard input".into() } else { path.to_owned() };
-        let spool = |stream: &mut dyn Read| {
-            let mut copy = tempfile::tempfile()?;
-            io::copy(stream, &mut copy).map(|_| copy)
-        };
-        let file = if is_stdin {
-            spool(&mut io::stdin())
-        } else {
-            File::open(path).and_then(|mut file| match file.stream_position() {
-                Ok(_) => Ok(file),
-                Err(_) => spool(&mut file),
-            })
-        };
-        Ok(Self { file: file.map_err(|cause| Failure::file(&name, cause))?, name, longest_line })
+        Ok(Self { file: InputFile::open(path)?, longest_line })
     }
 
     /// Gives `visit` each entry, and then says whether the keys came from a source of truth. Only when
@@ -82,20 +65,12 @@ impl Archive {
         doing: &'static str,
         mut visit: impl FnMut(Record) -> Result,
     ) -> Result<bool> {
-        let mut file = &self.file;
-        let size = file.rewind().and_then(|()| file.metadata());
-        let progress =
-            Progress::bytes(doing, size.map_err(|it| Failure::file(&self.name, it))?.len());
-        let mut raw = BufReader::with_capacity(1 << 16, progress.reading(file));
-        let is_gzip =
-            raw.fill_buf().map_err(|it| Failure::file(&self.name, it))?.starts_with(&GZIP);
-        let plain: Box<dyn Read> =
-            if is_gzip { Box::new(MultiGzDecoder::new(raw)) } else { Box::new(raw) };
-        let text = BufReader::with_capacity(1 << 16, text::decode(plain));
-        let mut lines = Lines { text, line: Vec::new(), number: 0 };
-        let outcome = self.parse(&mut lines, &mut visit);
-        outcome.map_err(|failure| {
-            failure.at(format_args!("{}:{}", self.name.display(), lines.number.max(1)))
+        self.file.pass(doing, |bytes| {
+            let text = BufReader::with_capacity(1 << 16, text::decode(bytes));
+            let mut lines = Lines { text, line: Vec::new(), number: 0 };
+            self.parse(&mut lines, &mut visit).map_err(|failure| {
+                failure.at(format_args!("{}:{}", self.file.name.display(), lines.number.max(1)))
+            })
         })
     }
 

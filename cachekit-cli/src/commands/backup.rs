@@ -1,11 +1,10 @@
 use std::{
-    io::{BufWriter, Write},
+    io::Write,
     path::{Path, PathBuf},
 };
 
 use cachekit::inspect::Inspector;
 use clap::Args;
-use flate2::{Compression, write::GzEncoder};
 use serde_json::json;
 
 use crate::{
@@ -31,17 +30,9 @@ impl Backup {
     pub fn run(self, target: &Target, output: Output) -> Result {
         target.inspect(Missing::Refuse, |inspector| {
             let mut walk = Walk::new(inspector, Some(&self.namespace));
-            let mut file = WholeFile::create(&self.file, self.consent)?;
-            let count = if self.file.extension().is_some_and(|it| it.eq_ignore_ascii_case("gz")) {
-                let mut gzip = GzEncoder::new(&mut file, Compression::fast());
-                let count =
-                    self.write(inspector, &mut walk, BufWriter::with_capacity(1 << 16, &mut gzip))?;
-                gzip.finish().map_err(|cause| Failure::file(&self.file, cause))?;
-                count
-            } else {
-                self.write(inspector, &mut walk, &mut file)?
-            };
-            file.commit()?;
+            let count = WholeFile::fill(&self.file, self.consent, |sink| {
+                self.write(inspector, &mut walk, sink)
+            })?;
             if count == 0 {
                 note(format_args!(
                     "warning: {} has no entries; `cachekit ls` lists the namespaces",

@@ -1,5 +1,4 @@
-use base64::{Engine, engine::general_purpose::STANDARD};
-use cachekit::inspect::{Inspector, Lookup, StoredEntry, Value};
+use cachekit::inspect::{Inspector, Lookup, StoredEntry};
 use clap::Args;
 use futures_lite::future::block_on;
 use serde_json::json;
@@ -8,7 +7,7 @@ use crate::{
     failure::{Exit, Failure, Result},
     target::{Missing, Target},
     terminal::{Output, humane},
-    walk::ids_of,
+    walk::{ids_of, json_of},
 };
 
 /// Show one entry: its value as JSON, its TTL, size and tags
@@ -26,11 +25,7 @@ impl Get {
     pub fn run(self, target: &Target, output: Output) -> Result {
         target.inspect(Missing::Refuse, |inspector| {
             let entry = self.find(inspector)?;
-            let value = match inspector.value(&entry, self.tenant.as_deref()).map_err(|it| self.unreadable(it))? {
-                Value::Json(json) => Some(json),
-                Value::Bytes(bytes) => Some(json!({ "$base64": STANDARD.encode(bytes) }).to_string()),
-                _ => None,
-            };
+            let value = json_of(inspector.value(&entry, self.tenant.as_deref()).map_err(|it| self.unreadable(it))?);
             if output.json { self.print_json(&entry, value.as_deref(), output) } else { print_text(&entry, value.as_deref(), output) }?;
             value.map(drop).ok_or_else(|| {
                 Failure::usage(if inspector.has_master_key() {

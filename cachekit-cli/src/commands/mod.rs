@@ -3,7 +3,9 @@
 mod backup;
 mod completions;
 mod doctor;
+mod export;
 mod get;
+mod import;
 mod invalidate;
 mod keys;
 mod ls;
@@ -38,6 +40,8 @@ enum Command {
     Invalidate(invalidate::Invalidate),
     Backup(backup::Backup),
     Restore(restore::Restore),
+    Import(import::Import),
+    Export(export::Export),
     Completions(completions::Completions),
 }
 
@@ -54,6 +58,8 @@ impl Cli {
             Command::Invalidate(command) => command.run(&target, output),
             Command::Backup(command) => command.run(&target, output),
             Command::Restore(command) => command.run(&target, output),
+            Command::Import(command) => command.run(&target, output),
+            Command::Export(command) => command.run(&target, output),
             Command::Completions(command) => command.run(Self::command(), output),
         }
     }

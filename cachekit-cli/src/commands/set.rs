@@ -74,7 +74,7 @@ impl Set {
                 .at("the value is not JSON")
                 .and("--text stores it as a string")
         })?;
-        if has_huge_integer(&text) {
+        if text::huge_integer(&text).is_some() {
             return Err(Failure::bad_input(
                 "the value has an integer past 64 bits, which would be rounded",
             ));
@@ -92,17 +92,4 @@ fn standard_input() -> Result<String> {
         return Err(Failure::bad_input("standard input is past the limit of 64 MiB"));
     }
     String::from_utf8(bytes).map_err(|_| Failure::bad_input("standard input is not UTF-8"))
-}
-
-/// `json` is valid.
-fn has_huge_integer(json: &str) -> bool {
-    let unescaped = json.replace("\\\\", "").replace("\\\"", "");
-    let outside_strings = unescaped.split('"').step_by(2);
-    outside_strings
-        .flat_map(|part| part.split(|it: char| it.is_whitespace() || ",:[]{}".contains(it)))
-        .any(|token| {
-            let is_integer =
-                !token.is_empty() && token.bytes().all(|it| it.is_ascii_digit() || it == b'-');
-            is_integer && token.parse::<u64>().is_err() && token.parse::<i64>().is_err()
-        })
 }

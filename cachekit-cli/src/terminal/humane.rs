@@ -22,3 +22,7 @@ pub fn ttl(ttl: Option<Duration>) -> String {
 pub fn entries(count: u64) -> String {
     if count == 1 { "1 entry".to_owned() } else { format!("{count} entries") }
 }
+
+pub fn records(count: u64) -> String {
+    if count == 1 { "1 record".to_owned() } else { format!("{count} records") }
+}

@@ -13,6 +13,11 @@ impl Progress {
         Self::new(ProgressBar::no_length(), doing, "{msg} {human_pos} entries, {elapsed}")
     }
 
+    /// A count of bytes, whose total is not known.
+    pub fn stream(doing: &'static str) -> Self {
+        Self::new(ProgressBar::no_length(), doing, "{msg} {bytes}, {elapsed}")
+    }
+
     /// A bar over `total` bytes.
     pub fn bytes(doing: &'static str, total: u64) -> Self {
         Self::new(ProgressBar::new(total), doing, "{msg} [{wide_bar}] {percent:>3}%, {eta} left")

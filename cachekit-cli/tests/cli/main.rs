@@ -2,7 +2,10 @@
 
 mod backup;
 mod broken_backups;
+mod broken_records;
 mod doctor;
+mod export;
+mod import;
 mod invalidate;
 mod looking;
 mod program;

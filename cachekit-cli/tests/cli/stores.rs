@@ -1,5 +1,7 @@
 //! One story, with a live program, on each kind of store.
 
+use std::fs;
+
 use cachekit::{
     CacheBuilder, Ttl,
     backend::{PostgresBackend, RedbBackend},
@@ -71,6 +73,17 @@ fn story(shell: &Shell, builder: CacheBuilder, functions: &[program::Function]) 
         becomes(greet, 1, "by operation");
     }
     assert!(shell.json(&["doctor"]).iter().all(|finding| finding["status"] != "fail"));
+
+    // The keys are edited in a file, while the program has a copy of one.
+    assert_eq!(shell.json(&["export", "users", "users.csv"])[0]["exported"], 1501);
+    let table = fs::read_to_string(shell.path("users.csv")).unwrap();
+    fs::write(shell.path("users.csv"), table.replace("motto,old", "motto,edited")).unwrap();
+    motto_becomes("old");
+    let import =
+        ["import", "users", "users.csv", "--key", "key", "--value", "value", "--ttl", "10h", "-y"];
+    assert_eq!(shell.json(&import)[0]["imported"], 1501);
+    motto_becomes("edited");
+    assert_eq!(users.get::<String>("key 1499").unwrap().unwrap(), "1499");
 }
 
 #[test]

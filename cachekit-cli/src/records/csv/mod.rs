@@ -1,0 +1,10 @@
+//! CSV, as spreadsheets save it.
+
+mod columns;
+mod formula;
+mod header;
+mod reader;
+mod rows;
+mod writer;
+
+pub use self::{reader::Reader, writer::Writer};
