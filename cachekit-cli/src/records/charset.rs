@@ -79,6 +79,15 @@ impl Charset {
                 "{} is UTF-8, though line {since} is not. Mend that, or give the file's --encoding",
                 lossy()
             ),
+            (Self::Open, false)
+                if count_utf8(bytes)
+                    >= bytes.utf8_chunks().filter(|it| !it.invalid().is_empty()).count() =>
+            {
+                format!(
+                    "{} has a byte that is not UTF-8, among text that is. Mend it, or give the file's --encoding",
+                    lossy()
+                )
+            }
             (Self::Open | Self::Windows1252 { .. }, false) => format!(
                 "{} is not UTF-8, and does not look like Windows-1252. Give the file's --encoding",
                 lossy()
@@ -121,7 +130,6 @@ fn unmarked_utf16(start: &[u8]) -> Option<&'static Encoding> {
 /// Any bytes decode as Windows-1252, but other code pages give long runs of accents, or symbols inside
 /// words, or characters that nobody types.
 fn is_western(bytes: &[u8]) -> bool {
-    let has_utf8 = bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii());
     let has_unused =
         bytes.iter().any(|it| matches!(it, 0x81 | 0x83 | 0x88 | 0x8d | 0x8f | 0x90 | 0x9d));
     let is_accent = |byte: &u8| *byte > 0xa0;
@@ -133,7 +141,20 @@ fn is_western(bytes: &[u8]) -> bool {
             && b"\x82\x87\x8e\x9f\xa3\xa5\xaf\xb1\xb3\xb9\xbe\xbf".contains(&it[1])
             && it[2].is_ascii_lowercase()
     });
-    !(has_utf8 || has_unused || has_run || has_inner_symbol)
+    !(count_utf8(bytes) > 0 || has_unused || has_run || has_inner_symbol)
+}
+
+/// The characters past ASCII that were meant as UTF-8. In Windows-1252, a letter and then closing
+/// punctuation can be UTF-8 by chance, as in `„Gruß“`.
+fn count_utf8(bytes: &[u8]) -> usize {
+    let is_meant = |character: &char| match character.encode_utf8(&mut [0; 4]).as_bytes() {
+        [0xc2 | 0xc3 | 0xc5 | 0xe2, ..] => true,
+        [_, rest @ ..] => {
+            !rest.iter().all(|it| b"\x85\x92\x93\x94\x99\xa0\xab\xae\xbb".contains(it))
+        }
+        [] => false,
+    };
+    bytes.utf8_chunks().flat_map(|chunk| chunk.valid().chars()).filter(is_meant).count()
 }
 
 /// The cell or string in which `at` lies, or as much of it as a message needs.

@@ -107,6 +107,16 @@ fn any_encoding_and_line_break_gives_the_same() {
 }
 
 #[test]
+fn western_text_is_not_taken_for_another_encoding() {
+    for text in ["„Gruß“", "«\u{a0}café\u{a0}»", "ação", "þýðing", "5 € – 3 m³", "l’été", "¿Qué?"]
+    {
+        let row = encoding_rs::WINDOWS_1252.encode(text).0;
+        let content = [b"id,a\n1,", &*row].concat();
+        assert_eq!(imported("u.csv", content, &["--value", "a"]), json!({ "1": text }));
+    }
+}
+
+#[test]
 fn any_layout_gives_the_same() {
     let separated = |by: &str| CLEAN.replace(',', by).replace(&format!("Hopper{by}"), "Hopper,");
     for text in [

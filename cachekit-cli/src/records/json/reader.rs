@@ -90,6 +90,9 @@ impl Source for Reader<'_> {
         // A whole array can be on one line.
         let shares_line = std::mem::replace(&mut self.previous_line, line) == line;
         let number = if shares_line { format!("record {}: ", self.count) } else { String::new() };
+        // The parser counts only LF as the end of a line.
+        let text =
+            if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text };
         let fields = match Node::parse(&text) {
             Ok(Node::Object(fields)) => fields,
             Ok(_) => return Err(Problem::at(line, "expected a JSON object")),
