@@ -81,12 +81,13 @@ pub(crate) fn digest(arguments: &[u8]) -> [u8; 16] {
 }
 
 pub(crate) fn with_digest<const N: usize>(start: &str, digest: [u8; N]) -> Name {
-    let mut name = String::with_capacity(start.len() + 2 * N);
-    name.push_str(start);
-    for nibble in digest.into_iter().flat_map(|byte| [byte >> 4, byte & 15]) {
-        name.push(char::from(b"0123456789abcdef"[usize::from(nibble)]));
+    let digit = |nibble: u8| if nibble < 10 { b'0' + nibble } else { b'a' - 10 + nibble };
+    let mut pairs = [[0; 2]; N];
+    for (pair, byte) in pairs.iter_mut().zip(digest) {
+        *pair = [digit(byte >> 4), digit(byte & 15)];
     }
-    name.into()
+    let digits = str::from_utf8(pairs.as_flattened()).expect("digits are ASCII");
+    [start, digits].concat().into()
 }
 
 /// Percent-encodes what could end a part, start a Redis hash tag, or match as a glob.

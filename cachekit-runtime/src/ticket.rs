@@ -48,7 +48,8 @@ struct Cell {
 
 impl Ticket {
     pub(crate) fn is_live(&self) -> bool {
-        self.standing() == Standing::Live
+        self.0.standing.load(SeqCst) == Standing::Live as u8
+            && self.0.parents.iter().all(Self::is_live)
     }
 
     pub(crate) fn standing(&self) -> Standing {

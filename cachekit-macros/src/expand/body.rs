@@ -38,12 +38,18 @@ pub(super) fn memoized(model: &Model) -> ItemFn {
     let (ahead, body) = detached.unwrap_or_else(|| inline(model));
     let (ids, (copies, bind_ids)) =
         (rebound.as_ref().map(|_| local("ids")), rebound.unwrap_or_default());
+    // A batch holds no lock, and a call must let go of its own before any of the user's statements.
+    let (site, ready) = match (&model.style, &model.ids) {
+        (_, Some(_)) => (site, quote!()),
+        (Style::BoxedOther(_), None) => (quote!({ #site }.ready()), quote!()),
+        (_, None) => (site, quote!(.ready())),
+    };
     let run = match model.style {
         Style::Sync => {
             quote!(#call.run(move |#fault, #ids| -> #returned { #copies #bind_ids #body }))
         }
         // The first `return` gives the block its type, so that `?` in the body can convert.
-        _ => quote!(#call.run_async(move |#fault, #ids| {
+        _ => quote!(#call #ready.run_async(move |#fault, #ids| {
             #copies
             async move {
                 if let #private::Some(#call) = #private::nothing::<#returned>() {

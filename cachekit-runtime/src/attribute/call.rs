@@ -14,7 +14,6 @@ use super::{
     shape::{Kit, Shape},
 };
 use crate::{
-    codec::canonical::Refusal,
     engine::{
         background::Failure,
         function::{Complaint, Function},
@@ -26,6 +25,7 @@ use crate::{
     },
     executor::block_on,
     life::Stage,
+    local::decoded::Lent,
     registry::{self, Entered},
     stats::Count,
 };
@@ -44,7 +44,7 @@ pub(crate) enum Miss {
 impl Miss {
     pub(crate) fn begin(
         function: &Arc<Function>,
-        arguments: Result<&[u8], Refusal>,
+        arguments: Result<&[u8], Error>,
         write_details: impl FnOnce(&mut Details),
     ) -> Self {
         let mut details = Details::default();
@@ -56,13 +56,12 @@ impl Miss {
 
     fn with_details(
         function: &Arc<Function>,
-        arguments: Result<&[u8], Refusal>,
+        arguments: Result<&[u8], Error>,
         details: Details,
     ) -> Self {
         let request = function.policy.active.then(|| {
-            let request = arguments
-                .map_err(Error::from)
-                .and_then(|arguments| Request::new(function, arguments, details.0));
+            let request =
+                arguments.and_then(|arguments| Request::new(function, arguments, details.0));
             request.inspect_err(|cause| function.complain(Complaint::Key, cause)).ok()
         });
         let Some(request) = request.flatten() else {
@@ -114,33 +113,43 @@ fn store_boxed(permit: Permit, value: Boxed) -> Pin<Box<dyn Future<Output = Boxe
     Box::pin(permit.store(value))
 }
 
-pub(crate) enum State<V> {
-    Hit(V),
+/// With a tag of its own: one in a niche has the value moved in pieces, and the reads of those stall.
+#[repr(usize)]
+pub(crate) enum State<H> {
+    Hit(H),
     Miss(Box<Miss>),
 }
 
+/// A call that has begun. On a hit it holds a lock, so the user's code may not run until it ends or
+/// is made [`ready`](Self::ready).
 #[must_use]
-pub struct Call<R, V> {
-    state: State<V>,
+pub struct Call<'a, R, V> {
+    state: State<Lent<'a, V>>,
+    copy: fn(&V) -> V,
     join: fn(V) -> R,
     shape: Shape<R>,
     /// Gives an `Err` from the background its type back.
     receive: fn(Failure) -> R,
 }
 
-impl<R, V> Call<R, V> {
+impl<'a, R, V> Call<'a, R, V> {
     #[inline(always)]
-    pub(crate) fn new(kit: Kit<R, V>, state: State<V>) -> Self {
+    pub(crate) fn new(kit: Kit<R, V>, state: State<Lent<'a, V>>) -> Self {
         Self {
             state,
+            copy: kit.copy,
             join: kit.join,
             shape: kit.shape,
             receive: |_| unreachable!("only a job sends a failure"),
         }
     }
 
+    #[inline(always)]
     pub(crate) fn into_state(self) -> State<V> {
-        self.state
+        match self.state {
+            State::Hit(lent) => State::Hit((self.copy)(lent.value())),
+            State::Miss(miss) => State::Miss(miss),
+        }
     }
 
     /// Offers a copy of the body for a refresh. `detach` gives `None` if an argument cannot be owned
@@ -175,29 +184,53 @@ impl<R, V> Call<R, V> {
     #[inline(always)]
     pub fn run(self, body: impl FnOnce(Option<Error>) -> R) -> R {
         match self.state {
-            State::Hit(value) => (self.join)(value),
+            State::Hit(lent) => (self.join)((self.copy)(lent.value())),
             State::Miss(miss) => run_miss(miss, self.shape, self.receive, body),
         }
     }
 
-    /// Finishes an async call, as [`run`](Self::run) does. A miss's future is boxed, so that a hit's
-    /// is small.
+    /// Takes a hit's copy, which an async call needs first.
+    #[inline(always)]
+    pub fn ready(self) -> Ready<R, V> {
+        Ready {
+            join: self.join,
+            shape: self.shape,
+            receive: self.receive,
+            state: self.into_state(),
+        }
+    }
+}
+
+/// A [`Call`] that holds no lock.
+#[must_use]
+pub struct Ready<R, V> {
+    state: State<V>,
+    join: fn(V) -> R,
+    shape: Shape<R>,
+    receive: fn(Failure) -> R,
+}
+
+impl<R, V> Ready<R, V> {
+    /// Finishes an async call, as [`Call::run`] does. A miss's future is boxed, so that a hit's is
+    /// small.
     #[inline(always)]
     pub fn run_async<F: Future<Output = R>>(
         self,
         body: impl FnOnce(Option<Error>) -> F,
     ) -> Answer<V, impl Future<Output = R>> {
         match self.state {
-            State::Hit(value) => Answer::Hit(Some(value), self.join),
+            State::Hit(value) => Answer::Hit(value, self.join),
             State::Miss(miss) => Answer::Miss(boxed_miss(miss, self.shape, self.receive, body)),
         }
     }
 }
 
 /// The future of an async call. It holds no `Err`, so it is `Send` whenever the body is.
+#[repr(usize)]
 pub enum Answer<V, M: Future> {
-    Hit(Option<V>, fn(V) -> M::Output),
+    Hit(V, fn(V) -> M::Output),
     Miss(Pin<Box<M>>),
+    Given,
 }
 
 impl<V, M: Future> Unpin for Answer<V, M> {}
@@ -207,9 +240,13 @@ impl<V, M: Future> Future for Answer<V, M> {
 
     #[inline(always)]
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<M::Output> {
-        match self.get_mut() {
-            Self::Hit(value, join) => value.take().map(join).map_or(Poll::Pending, Poll::Ready),
-            Self::Miss(miss) => miss.as_mut().poll(context),
+        let answer = self.get_mut();
+        if let Self::Miss(miss) = answer {
+            return miss.as_mut().poll(context);
+        }
+        match std::mem::replace(answer, Self::Given) {
+            Self::Hit(value, join) => Poll::Ready(join(value)),
+            Self::Miss(_) | Self::Given => Poll::Pending,
         }
     }
 }

@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::identity::unique_type_name;
 use crate::{
     codec::{
-        buffer::Inline,
+        buffer::INLINE,
         canonical::{Encoder, Refusal},
         interop::writer::Arguments,
     },
@@ -82,11 +82,19 @@ impl Key {
         }
     }
 
-    /// In parts, because a value with no `Drop` can live in registers.
+    /// `None` if an argument was refused.
     #[inline(always)]
-    pub(crate) fn into_parts(self) -> (Inline, Vec<u8>, Option<Refusal>) {
-        let (inline, spilled) = self.encoder.into_parts();
-        (inline, spilled, self.refusal)
+    pub(crate) fn bytes(&self) -> Option<&[u8]> {
+        self.refusal.is_none().then(|| self.encoder.bytes())
+    }
+
+    /// Drops a key whose [`bytes`](Self::bytes) had this `length`. A short one owns nothing, which the
+    /// compiler cannot see.
+    #[inline(always)]
+    pub(crate) fn discard(self, length: usize) {
+        if length <= INLINE {
+            std::mem::forget(self);
+        }
     }
 
     pub(crate) fn checked(&mut self) -> Result<&[u8], Error> {

@@ -19,7 +19,6 @@ use super::{
     shape::Kit,
 };
 use crate::{
-    codec::canonical::Refusal,
     engine::{request::Request, spec::Spec},
     registry::{self, Registry},
     stats::Count,
@@ -53,24 +52,21 @@ impl Site {
         configure: S,
         write_key: impl FnOnce(&mut Key),
         write_details: impl FnOnce(&mut Details),
-    ) -> Call<R, V> {
+    ) -> Call<'_, R, V> {
         let mut key = Key::new();
         write_key(&mut key);
-        let (inline, spilled, refusal) = key.into_parts();
         // The bytes come first: after a call, the compiler no longer knows their length.
-        let arguments = inline.or(&spilled);
-        if refusal.is_none()
+        if let Some(arguments) = key.bytes()
             && let Some(bound) = self.known::<V>(typeid::of::<S>())
-            && let Some(value) = bound.table.hit(arguments, kit.copy)
+            && let Some(value) = bound.table.hit(arguments)
         {
             bound.function.counters.add(Count::DecodedHit);
+            let length = arguments.len();
+            key.discard(length);
             return Call::new(kit, State::Hit(value));
         }
         cold_path();
-        // The miss borrows a copy, so that a hit never has to put the key in memory.
-        let copy = inline;
-        let arguments = refusal.map_or(Ok(copy.or(&spilled)), Err);
-        Call::new(kit, State::Miss(self.miss(kit.setup, configure, arguments, write_details)))
+        Call::new(kit, State::Miss(self.miss(kit.setup, configure, &mut key, write_details)))
     }
 
     #[inline(never)]
@@ -78,11 +74,11 @@ impl Site {
         &self,
         setup: fn() -> Setup<V>,
         configure: S,
-        arguments: Result<&[u8], Refusal>,
+        key: &mut Key,
         write_details: impl FnOnce(&mut Details),
     ) -> Box<Miss> {
         let begin =
-            |bound: &Bound<V>| Box::new(Miss::begin(&bound.function, arguments, write_details));
+            |bound: &Bound<V>| Box::new(Miss::begin(&bound.function, key.checked(), write_details));
         if let Some(bound) = self.known(typeid::of::<S>()) {
             return begin(bound);
         }

@@ -1,53 +1,40 @@
 //! A byte buffer that stays on the stack while it is short.
 
-const INLINE: usize = 96;
-
-/// The bytes while they fit, and their number in any case.
-#[derive(Clone, Copy)]
-pub(crate) struct Inline {
-    len: usize,
-    bytes: [u8; INLINE],
-}
-
-impl Inline {
-    /// The bytes, which are all in `spilled` if they did not fit here.
-    #[inline(always)]
-    pub(crate) fn or<'a>(&'a self, spilled: &'a [u8]) -> &'a [u8] {
-        self.bytes.get(..self.len).unwrap_or(spilled)
-    }
-}
+pub(crate) const INLINE: usize = 96;
 
 /// Unlike `SmallVec`, appending a few bytes to this compiles to plain stores.
 pub(super) struct Buffer {
-    inline: Inline,
+    len: usize,
+    inline: [u8; INLINE],
+    /// Holds all of the bytes once `len` is past `INLINE`.
     spilled: Vec<u8>,
 }
 
 impl Buffer {
     #[inline]
     pub(super) fn new() -> Self {
-        Self { inline: Inline { len: 0, bytes: [0; INLINE] }, spilled: Vec::new() }
+        Self { len: 0, inline: [0; INLINE], spilled: Vec::new() }
     }
 
     #[inline]
     pub(super) fn len(&self) -> usize {
-        self.inline.len
+        self.len
     }
 
     #[inline(always)]
     pub(super) fn put(&mut self, bytes: &[u8]) {
-        let (start, end) = (self.len(), self.len() + bytes.len());
-        match self.inline.bytes.get_mut(start..end) {
+        let end = self.len + bytes.len();
+        match self.inline.get_mut(self.len..end) {
             Some(room) => room.copy_from_slice(bytes),
             None => self.put_spilled(bytes),
         }
-        self.inline.len = end;
+        self.len = end;
     }
 
     /// Out of line, which keeps serde's own methods small enough to be inlined.
     #[inline(never)]
     fn put_spilled(&mut self, bytes: &[u8]) {
-        if self.len() <= INLINE {
+        if self.len <= INLINE {
             self.spill();
         }
         self.spilled.extend_from_slice(bytes);
@@ -57,24 +44,19 @@ impl Buffer {
     fn spill(&mut self) {
         self.spilled.clear();
         self.spilled.reserve(4 * INLINE);
-        self.spilled.extend_from_slice(&self.inline.bytes[..self.inline.len]);
+        self.spilled.extend_from_slice(&self.inline[..self.len]);
     }
 
     #[inline]
     pub(super) fn bytes(&self) -> &[u8] {
-        self.inline.or(&self.spilled)
+        self.inline.get(..self.len).unwrap_or(&self.spilled)
     }
 
     pub(super) fn bytes_mut(&mut self) -> &mut [u8] {
-        self.inline.bytes.get_mut(..self.inline.len).unwrap_or(&mut self.spilled)
-    }
-
-    #[inline(always)]
-    pub(super) fn into_parts(self) -> (Inline, Vec<u8>) {
-        (self.inline, self.spilled)
+        self.inline.get_mut(..self.len).unwrap_or(&mut self.spilled)
     }
 
     pub(super) fn clear(&mut self) {
-        self.inline.len = 0;
+        self.len = 0;
     }
 }

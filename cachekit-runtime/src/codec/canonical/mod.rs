@@ -11,7 +11,7 @@ use serde::{Serialize, ser};
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
 pub(super) use self::serializer::is_hash_set;
-use super::buffer::{Buffer, Inline};
+use super::buffer::Buffer;
 use crate::limits;
 
 /// `Some` and newtypes are no level of nesting, but they do use stack.
@@ -135,13 +135,6 @@ impl Encoder {
     #[inline]
     pub(crate) fn bytes(&self) -> &[u8] {
         self.buffer.bytes()
-    }
-
-    #[inline(always)]
-    pub(crate) fn into_parts(self) -> (Inline, Vec<u8>) {
-        // Only a survey has one, and a key is spared the call that would drop it.
-        std::mem::forget(self.hashed);
-        self.buffer.into_parts()
     }
 
     /// Counts memory, twice over inside a map or set: tables keep room to spare.

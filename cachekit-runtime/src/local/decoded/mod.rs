@@ -2,6 +2,7 @@
 //! no digest, no decoding, no allocation, and no write to memory that another thread reads.
 
 mod segment;
+mod short;
 mod sweep;
 
 use std::{
@@ -17,9 +18,8 @@ use crossbeam_utils::{
     sync::{ShardedLock, ShardedLockReadGuard, ShardedLockWriteGuard},
 };
 use foldhash::fast::RandomState;
-use smallvec::SmallVec;
 
-use self::segment::{Removed, Segment, Slot, Terms};
+use self::segment::{Removed, Segment, Spot, Terms};
 use super::{
     ageing::{Ageing, Fate},
     budget::{Budget, Tenant},
@@ -41,6 +41,20 @@ struct Counts {
     len: AtomicUsize,
     weight: AtomicUsize,
     evictions: AtomicU64,
+}
+
+/// A value in its table, which is locked for reading meanwhile. So it can be copied straight to
+/// where it is returned: each move of a fresh copy stalls the processor.
+pub struct Lent<'a, V> {
+    segment: ShardedLockReadGuard<'a, Segment<V>>,
+    spot: Spot,
+}
+
+impl<V> Lent<'_, V> {
+    #[inline(always)]
+    pub(crate) fn value(&self) -> &V {
+        self.segment.entry(self.spot).expect("a locked segment does not change").value
+    }
 }
 
 pub(crate) struct Table<V> {
@@ -81,15 +95,16 @@ impl<V> Table<V> {
         table
     }
 
-    /// A copy of the value for `arguments`, if a call can return it and do nothing else.
+    /// The value for `arguments`, if a call can return it and do nothing else.
     #[inline(always)]
-    pub(crate) fn hit(&self, arguments: &[u8], copy: impl FnOnce(&V) -> V) -> Option<V> {
+    pub(crate) fn hit(&self, arguments: &[u8]) -> Option<Lent<'_, V>> {
         let now = self.ageing.now();
         let hash = self.hash(arguments);
         let segment = self.read(self.home(hash));
-        let slot = segment.find(hash, arguments)?;
-        (slot.pass.holds(now) || self.renew(&slot.pass, segment.terms_of(slot)))
-            .then(|| copy(&slot.value))
+        let spot = segment.find(hash, arguments)?;
+        let entry = segment.entry(spot)?;
+        (entry.pass.holds(now) || self.renew(entry.pass, &segment.terms()[entry.place]))
+            .then_some(Lent { segment, spot })
     }
 
     #[cold]
@@ -101,11 +116,11 @@ impl<V> Table<V> {
     pub(crate) fn get<T>(&self, arguments: &[u8], read: impl FnOnce(&V, &Terms) -> T) -> Option<T> {
         let hash = self.hash(arguments);
         let segment = self.read(self.home(hash));
-        let slot = segment.find(hash, arguments)?;
-        let terms = segment.terms_of(slot);
+        let entry = segment.entry(segment.find(hash, arguments)?)?;
+        let terms = &segment.terms()[entry.place];
         (terms.ticket.is_live() && self.ageing.touch(&terms.idle_at)).then(|| {
-            slot.pass.note_use();
-            read(&slot.value, terms)
+            entry.pass.note_use();
+            read(entry.value, terms)
         })
     }
 
@@ -118,9 +133,8 @@ impl<V> Table<V> {
         ticket: &Ticket,
         heap: usize,
     ) {
-        // A hash table has up to twice the slots that it uses.
-        let overhead = 2 * size_of::<Slot<V>>() + size_of::<Terms>() + TICKET_BYTES;
-        let weight = if self.weighed { overhead + arguments.len() + heap } else { 0 };
+        let bytes = Segment::<V>::bytes_for(arguments) + TICKET_BYTES + heap;
+        let weight = if self.weighed { bytes } else { 0 };
         let hash = self.hash(arguments);
         let home = self.home(hash);
         if self.capacity == 0 || !self.budget.fits(weight) {
@@ -144,8 +158,8 @@ impl<V> Table<V> {
             let displaced = segment
                 .remove(hash, arguments)
                 .or_else(|| self.is_full().then(|| self.evict_from(&mut segment))?);
-            let (arguments, ticket) = (SmallVec::from_slice(arguments), ticket.clone());
-            segment.add(value, Terms { hash, arguments, life, ticket, idle_at, weight });
+            let terms = Terms { hash, life, ticket: ticket.clone(), idle_at, weight };
+            segment.add(arguments, value, terms);
             displaced
         };
         self.ageing.stored(&fate);

@@ -3,29 +3,31 @@
 use hashbrown::HashTable;
 use smallvec::SmallVec;
 
+use super::short::Short;
 use crate::{
     life::Life,
     local::ageing::{Fate, IdleAt},
     ticket::{Pass, Ticket},
 };
 
+type Long = SmallVec<[u8; 24]>;
+
 /// All that a plain hit reads. A hit in a large table mostly waits for memory, and takes about half
 /// as long with slots of 32 bytes as with slots of 64.
 #[repr(align(32))]
-pub(super) struct Slot<V> {
-    outline: Outline,
+struct Slot<A, V> {
+    arguments: A,
     /// Where its terms are.
     place: u32,
-    pub(super) pass: Pass,
-    pub(super) value: V,
+    pass: Pass,
+    value: V,
 }
 
-const _: () = assert!(size_of::<Slot<u64>>() == 32);
+const _: () = assert!(size_of::<Slot<Short, u64>>() == 32);
 
 /// The rest of an entry.
 pub(crate) struct Terms {
     pub(super) hash: u64,
-    pub(super) arguments: SmallVec<[u8; 24]>,
     pub(crate) life: Life,
     pub(crate) ticket: Ticket,
     pub(super) idle_at: IdleAt,
@@ -38,28 +40,32 @@ impl Terms {
     }
 }
 
-/// The length and some bytes of the arguments: all of them, up to [`Outline::WHOLE`].
-#[derive(Clone, Copy, PartialEq, Eq)]
-#[repr(Rust, packed(4))]
-struct Outline(u64, u32);
+/// Which slot an entry has, until its segment next changes.
+#[derive(Clone, Copy)]
+pub(super) enum Spot {
+    Short(usize),
+    Long(usize),
+}
 
-impl Outline {
-    const WHOLE: usize = 11;
+/// What is in a slot of either kind.
+pub(super) struct Entry<'a, V> {
+    pub(super) place: usize,
+    pub(super) pass: &'a Pass,
+    pub(super) value: &'a V,
+}
 
-    /// The first tag is read apart from what follows. They were written apart a moment ago, and a
-    /// processor stalls on a read that spans two recent writes.
+impl<A, V> Slot<A, V> {
     #[inline(always)]
-    fn of(arguments: &[u8]) -> Self {
-        let Some((&tag, rest)) = arguments.split_first() else { return Self(0, 0) };
-        let (head, tail) = if let Some((head, tail)) = rest.first_chunk().zip(rest.last_chunk()) {
-            (u64::from_le_bytes(*head), u16::from_le_bytes(*tail))
-        } else if let Some((head, tail)) = rest.first_chunk().zip(rest.last_chunk()) {
-            (u64::from(u32::from_le_bytes(*head)) << 32 | u64::from(u32::from_le_bytes(*tail)), 0)
-        } else {
-            (rest.iter().fold(0, |head, &byte| head << 8 | u64::from(byte)), 0)
-        };
-        let length = arguments.len().min(255) as u32;
-        Self(head, length << 24 | u32::from(tag) << 16 | u32::from(tail))
+    fn entry(&self) -> Entry<'_, V> {
+        Entry { place: self.place as usize, pass: &self.pass, value: &self.value }
+    }
+
+    fn is_at(place: usize) -> impl Fn(&Self) -> bool {
+        move |slot| slot.place as usize == place
+    }
+
+    fn hash(terms: &[Terms]) -> impl Fn(&Self) -> u64 {
+        |slot| terms[slot.place as usize].hash
     }
 }
 
@@ -70,7 +76,8 @@ pub(super) struct Removed<V> {
 }
 
 pub(super) struct Segment<V> {
-    slots: HashTable<Slot<V>>,
+    short: HashTable<Slot<Short, V>>,
+    long: HashTable<Slot<Long, V>>,
     /// With no gaps: the last one takes the place of one that goes.
     terms: Vec<Terms>,
     /// Where eviction looks next.
@@ -79,7 +86,7 @@ pub(super) struct Segment<V> {
 
 impl<V> Default for Segment<V> {
     fn default() -> Self {
-        Self { slots: HashTable::new(), terms: Vec::new(), hand: 0 }
+        Self { short: HashTable::new(), long: HashTable::new(), terms: Vec::new(), hand: 0 }
     }
 }
 
@@ -87,52 +94,77 @@ impl<V> Segment<V> {
     /// A place has 32 bits.
     pub(super) const MOST: usize = u32::MAX as usize;
 
-    #[inline(always)]
-    pub(super) fn find(&self, hash: u64, arguments: &[u8]) -> Option<&Slot<V>> {
-        let outline = Outline::of(arguments);
-        self.slots.find(hash, |slot| {
-            slot.outline == outline
-                && (arguments.len() <= Outline::WHOLE
-                    || *self.terms_of(slot).arguments == *arguments)
-        })
+    /// What an entry costs here. A hash table has up to twice the slots that it uses.
+    pub(super) fn bytes_for(arguments: &[u8]) -> usize {
+        let slots = match Short::of(arguments) {
+            Some(_) => 2 * size_of::<Slot<Short, V>>(),
+            None => 2 * size_of::<Slot<Long, V>>() + arguments.len(),
+        };
+        slots + size_of::<Terms>()
     }
 
-    #[inline]
-    pub(super) fn terms_of(&self, slot: &Slot<V>) -> &Terms {
-        &self.terms[slot.place as usize]
+    #[inline(always)]
+    pub(super) fn find(&self, hash: u64, arguments: &[u8]) -> Option<Spot> {
+        match Short::of(arguments) {
+            Some(short) => {
+                self.short.find_bucket_index(hash, |slot| slot.arguments == short).map(Spot::Short)
+            }
+            None => self
+                .long
+                .find_bucket_index(hash, |slot| *slot.arguments == *arguments)
+                .map(Spot::Long),
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn entry(&self, spot: Spot) -> Option<Entry<'_, V>> {
+        match spot {
+            Spot::Short(index) => self.short.get_bucket(index).map(Slot::entry),
+            Spot::Long(index) => self.long.get_bucket(index).map(Slot::entry),
+        }
     }
 
     /// By place.
-    pub(super) fn all_terms(&self) -> &[Terms] {
+    #[inline]
+    pub(super) fn terms(&self) -> &[Terms] {
         &self.terms
     }
 
     /// The arguments must not be in it yet.
-    pub(super) fn add(&mut self, value: V, terms: Terms) {
-        let (hash, outline) = (terms.hash, Outline::of(&terms.arguments));
-        let slot = Slot { outline, place: self.terms.len() as u32, pass: Pass::new(), value };
+    pub(super) fn add(&mut self, arguments: &[u8], value: V, terms: Terms) {
+        let (hash, place, pass) = (terms.hash, self.terms.len() as u32, Pass::new());
         self.terms.push(terms);
-        self.slots.insert_unique(hash, slot, |slot| self.terms[slot.place as usize].hash);
+        if let Some(arguments) = Short::of(arguments) {
+            let slot = Slot { arguments, place, pass, value };
+            self.short.insert_unique(hash, slot, Slot::hash(&self.terms));
+        } else {
+            let slot = Slot { arguments: Long::from_slice(arguments), place, pass, value };
+            self.long.insert_unique(hash, slot, Slot::hash(&self.terms));
+        }
     }
 
     pub(super) fn remove(&mut self, hash: u64, arguments: &[u8]) -> Option<Removed<V>> {
-        self.remove_at(self.find(hash, arguments)?.place as usize)
+        self.remove_at(self.entry(self.find(hash, arguments)?)?.place)
     }
 
     pub(super) fn remove_at(&mut self, place: usize) -> Option<Removed<V>> {
-        let hash = self.terms.get(place)?.hash;
-        let (slot, _) = self.slots.find_entry(hash, is_at(place)).ok()?.remove();
+        let value = match self.spot_of(self.terms.get(place)?.hash, place)? {
+            Spot::Short(index) => self.short.get_bucket_entry(index).ok()?.remove().0.value,
+            Spot::Long(index) => self.long.get_bucket_entry(index).ok()?.remove().0.value,
+        };
         let terms = self.terms.swap_remove(place);
-        if let Some(moved) = self.terms.get(place)
-            && let Some(slot) = self.slots.find_mut(moved.hash, is_at(self.terms.len()))
-        {
-            slot.place = place as u32;
+        let moved = self.terms.get(place).and_then(|it| self.spot_of(it.hash, self.terms.len()));
+        match moved {
+            Some(Spot::Short(index)) => self.short.get_bucket_mut(index)?.place = place as u32,
+            Some(Spot::Long(index)) => self.long.get_bucket_mut(index)?.place = place as u32,
+            None => {}
         }
         if self.terms.len() < self.terms.capacity() / 8 {
             self.terms.shrink_to_fit();
-            self.slots.shrink_to_fit(|slot| self.terms[slot.place as usize].hash);
+            self.short.shrink_to_fit(Slot::hash(&self.terms));
+            self.long.shrink_to_fit(Slot::hash(&self.terms));
         }
-        Some(Removed { _value: slot.value, terms })
+        Some(Removed { _value: value, terms })
     }
 
     /// Second chance: the first entry that has not been read since the hand last came by.
@@ -141,35 +173,15 @@ impl<V> Segment<V> {
             let place = if self.hand < self.terms.len() { self.hand } else { 0 };
             let terms = self.terms.get(place)?;
             self.hand = place + 1;
-            let slot = self.slots.find(terms.hash, is_at(place))?;
-            if !slot.pass.withdraw() || !terms.ticket.is_live() {
+            let entry = self.entry(self.spot_of(terms.hash, place)?)?;
+            if !entry.pass.withdraw() || !terms.ticket.is_live() {
                 return self.remove_at(place);
             }
         }
     }
-}
 
-fn is_at<V>(place: usize) -> impl Fn(&Slot<V>) -> bool {
-    move |slot| slot.place as usize == place
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn an_outline_tells_all_short_arguments_apart() {
-        let mut all = Vec::new();
-        for length in 0..=Outline::WHOLE {
-            all.push(vec![0; length]);
-            for (place, bit) in (0..length).flat_map(|place| (0..8).map(move |bit| (place, bit))) {
-                let mut arguments = vec![0; length];
-                arguments[place] = 1 << bit;
-                all.push(arguments);
-            }
-        }
-        for (one, other) in all.iter().flat_map(|one| all.iter().map(move |other| (one, other))) {
-            assert_eq!(Outline::of(one) == Outline::of(other), one == other, "{one:?} {other:?}");
-        }
+    fn spot_of(&self, hash: u64, place: usize) -> Option<Spot> {
+        let short = self.short.find_bucket_index(hash, Slot::is_at(place)).map(Spot::Short);
+        short.or_else(|| self.long.find_bucket_index(hash, Slot::is_at(place)).map(Spot::Long))
     }
 }

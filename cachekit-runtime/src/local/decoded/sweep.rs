@@ -18,18 +18,17 @@ impl<V> Table<V> {
     /// From the last place down. Entries only ever move down, so none is missed.
     fn sweep_segment(&self, number: usize, is_dead: impl Fn(&Terms) -> bool, pace: &mut Pace) {
         let is_dead_at = |all: &[Terms], place: usize| all.get(place).is_some_and(&is_dead);
-        let length = self.read(number).all_terms().len();
+        let length = self.read(number).terms().len();
         for start in (0..length).step_by(BATCH).rev() {
             let places = (start..start + BATCH).rev();
             // Under the read lock, so that a batch with nothing dead stops no hit.
             let segment = self.read(number);
-            let any_dead = places.clone().any(|place| is_dead_at(segment.all_terms(), place));
+            let any_dead = places.clone().any(|place| is_dead_at(segment.terms(), place));
             drop(segment);
             if any_dead {
                 let mut segment = self.write(number);
-                let remove = |place| {
-                    is_dead_at(segment.all_terms(), place).then(|| segment.remove_at(place))?
-                };
+                let remove =
+                    |place| is_dead_at(segment.terms(), place).then(|| segment.remove_at(place))?;
                 let removed: Vec<_> = places.filter_map(remove).collect();
                 drop(segment);
                 removed.into_iter().for_each(|entry| contain(|| self.retire(Some(entry))));
@@ -44,7 +43,7 @@ impl<V> Drop for Table<V> {
     fn drop(&mut self) {
         for segment in &mut self.segments {
             let segment = segment.get_mut().unwrap_or_else(PoisonError::into_inner);
-            for place in (0..segment.all_terms().len()).rev() {
+            for place in (0..segment.terms().len()).rev() {
                 let entry = segment.remove_at(place);
                 contain(|| drop(entry));
             }

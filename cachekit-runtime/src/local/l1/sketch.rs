@@ -59,7 +59,8 @@ impl Sketch {
 
     fn counters(&self, hash: u64) -> [&AtomicU8; 4] {
         let block = &self.blocks[hash as usize & (self.blocks.len() - 1)];
-        [0, 1, 2, 3].map(|row| &block.0[16 * row + (hash >> (40 + 4 * row)) as usize % 16])
+        let in_row = |row: usize| &block.0[16 * row + (hash >> (40 + 4 * row)) as usize % 16];
+        [in_row(0), in_row(1), in_row(2), in_row(3)]
     }
 }
 
