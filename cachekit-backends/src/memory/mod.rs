@@ -39,7 +39,7 @@ pub struct MemoryBackend {
 
 struct Store {
     values: Table<Arc<[u8]>>,
-    /// Every change holds this lock, which makes changes atomic. Reads go without it.
+    /// Every change holds this lock, which makes changes atomic.
     leases: Mutex<Table<Lease>>,
     topics: Topics,
 }

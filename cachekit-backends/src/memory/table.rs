@@ -5,22 +5,33 @@ use std::{
     time::{Duration, Instant},
 };
 
-use moka::{Expiry, policy::EvictionPolicy, sync::Cache};
+use hashlink::LinkedHashMap;
+use parking_lot::Mutex;
 
 use crate::lifetime;
 
-/// About what moka spends on a row, besides its key and value.
-const ROW_OVERHEAD: usize = 256;
+/// About what a row takes, besides its key and value.
+const ROW_OVERHEAD: usize = 160;
 
 pub(super) struct Table<V> {
-    rows: Cache<Box<str>, Row<V>>,
+    rows: Mutex<Rows<V>>,
     capacity: u64,
+    size_of: fn(&V) -> usize,
+}
+
+struct Rows<V> {
+    /// The least recently used first.
+    by_key: LinkedHashMap<Box<str>, Row<V>>,
+    weight: u64,
+    /// A sweep waits for as many inserts as the last one left rows, so each insert pays for one row.
+    inserts_to_sweep: usize,
 }
 
 #[derive(Clone)]
 pub(super) struct Row<V> {
     pub value: V,
     expires: Option<Instant>,
+    weight: u64,
 }
 
 impl<V> Row<V> {
@@ -33,16 +44,24 @@ impl<V> Row<V> {
     }
 }
 
-impl<V: Clone + Send + Sync + 'static> Table<V> {
+impl<V> Rows<V> {
+    fn remove(&mut self, key: &str) -> Option<Row<V>> {
+        self.by_key.remove(key).inspect(|row| self.weight -= row.weight)
+    }
+
+    fn sweep_if_due(&mut self) {
+        self.inserts_to_sweep = self.inserts_to_sweep.checked_sub(1).unwrap_or_else(|| {
+            self.by_key.retain(|_, row| row.is_live());
+            self.weight = self.by_key.values().map(|row| row.weight).sum();
+            self.by_key.len()
+        });
+    }
+}
+
+impl<V: Clone> Table<V> {
     pub fn new(capacity: u64, size_of: fn(&V) -> usize) -> Self {
-        let rows = Cache::<Box<str>, Row<V>>::builder()
-            .max_capacity(capacity)
-            // The default policy may turn a new key away, and a write must be readable afterwards.
-            .eviction_policy(EvictionPolicy::lru())
-            .weigher(move |key, row| weight(key, size_of(&row.value)).unwrap_or(u32::MAX))
-            .expire_after(AtDeadline)
-            .build();
-        Self { rows, capacity }
+        let rows = Rows { by_key: LinkedHashMap::new(), weight: 0, inserts_to_sweep: 0 };
+        Self { rows: Mutex::new(rows), capacity, size_of }
     }
 
     pub fn capacity(&self) -> u64 {
@@ -50,24 +69,32 @@ impl<V: Clone + Send + Sync + 'static> Table<V> {
     }
 
     pub fn can_hold(&self, key: &str, size: usize) -> bool {
-        weight(key, size).is_some_and(|weight| u64::from(weight) <= self.capacity)
+        weight(key, size) <= self.capacity
     }
 
     pub fn get(&self, key: &str) -> Option<Row<V>> {
-        self.rows.get(key).filter(Row::is_live)
+        self.rows.lock().by_key.to_back(key).filter(|row| row.is_live()).cloned()
     }
 
     pub fn insert(&self, key: &str, value: V, ttl: Option<Duration>) {
         let expires = ttl.map(|ttl| Instant::now() + ttl.min(lifetime::LONGEST));
-        self.rows.insert(key.into(), Row { value, expires });
-        // Left to itself moka evicts in batches, and large rows would overshoot the budget.
-        self.rows.run_pending_tasks();
+        let weight = weight(key, (self.size_of)(&value));
+        let mut rows = self.rows.lock();
+        rows.remove(key);
+        rows.sweep_if_due();
+        while rows.weight + weight > self.capacity
+            && let Some((_, oldest)) = rows.by_key.pop_front()
+        {
+            rows.weight -= oldest.weight;
+        }
+        rows.weight += weight;
+        rows.by_key.insert(key.into(), Row { value, expires, weight });
     }
 
     /// The first `limit` live keys that are `wanted`, in order. It looks at every row.
     pub fn first_keys(&self, limit: usize, wanted: impl Fn(&str) -> bool) -> Vec<String> {
-        let mut first = BinaryHeap::new();
-        for (key, _) in self.rows.iter().filter(|(key, row)| wanted(key) && row.is_live()) {
+        let (rows, mut first) = (self.rows.lock(), BinaryHeap::new());
+        for (key, _) in rows.by_key.iter().filter(|(key, row)| wanted(key) && row.is_live()) {
             first.push(key);
             if first.len() > limit {
                 first.pop();
@@ -78,28 +105,28 @@ impl<V: Clone + Send + Sync + 'static> Table<V> {
 
     /// Whether there was a live row.
     pub fn remove(&self, key: &str) -> bool {
-        self.rows.remove(key).is_some_and(|row| row.is_live())
+        self.rows.lock().remove(key).is_some_and(|row| row.is_live())
     }
 }
 
-fn weight(key: &str, size: usize) -> Option<u32> {
-    size.saturating_add(key.len() + ROW_OVERHEAD).try_into().ok()
+fn weight(key: &str, size: usize) -> u64 {
+    size.saturating_add(key.len() + ROW_OVERHEAD) as u64
 }
 
-struct AtDeadline;
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-impl<K, V> Expiry<K, Row<V>> for AtDeadline {
-    fn expire_after_create(&self, _: &K, row: &Row<V>, now: Instant) -> Option<Duration> {
-        row.expires.map(|expires| expires.saturating_duration_since(now))
-    }
-
-    fn expire_after_update(
-        &self,
-        key: &K,
-        row: &Row<V>,
-        now: Instant,
-        _: Option<Duration>,
-    ) -> Option<Duration> {
-        self.expire_after_create(key, row, now)
+    #[test]
+    fn expired_rows_are_freed_and_a_read_row_outlasts_the_others() {
+        let table = Table::new(100 * weight("000", 0), |()| 0);
+        table.insert("hot", (), None);
+        (0..50).for_each(|n| table.insert(&format!("{n:03}"), (), Some(Duration::ZERO)));
+        assert!(table.rows.lock().by_key.len() <= 3);
+        for n in 0..500 {
+            table.insert(&format!("{n:03}"), (), None);
+            assert!(table.get("hot").is_some());
+        }
+        assert_eq!(table.first_keys(1, |_| true), ["401"]);
     }
 }
