@@ -91,6 +91,21 @@ fn tiny_lfu_keeps_popular_keys_through_a_scan() {
 }
 
 #[test]
+fn tiny_lfu_keeps_a_part_of_a_loop_and_lets_new_favourites_in() {
+    let _scope = enter(Cache::builder().max_entries(500));
+    let hits = |keys: std::ops::Range<u32>| {
+        let before = text_cache().stats().hits;
+        keys.for_each(|key| drop(text(key)));
+        text_cache().stats().hits - before
+    };
+    (0..4).for_each(|_| _ = hits(0..2000));
+    // Under LRU there would be none.
+    assert!(hits(0..2000) >= 300);
+    (0..40).for_each(|_| _ = hits(5000..5300));
+    assert!(hits(5000..5300) >= 270);
+}
+
+#[test]
 fn decoded_results_share_one_limit_on_entries() {
     #[cache::local(skip(token))]
     fn first(n: u32, token: &Arc<()>) -> Arc<()> {

@@ -54,6 +54,7 @@ impl Miss {
         Self::with_details(function, arguments, details)
     }
 
+    /// Apart from [`begin`](Self::begin), so that it is compiled once.
     fn with_details(
         function: &Arc<Function>,
         arguments: Result<&[u8], Error>,

@@ -97,18 +97,17 @@ impl Space {
 
     /// Reads keys into the tiers above until there are no more, or this process's memory is spent.
     pub(crate) async fn warm_up(&self) -> Result<usize, Error> {
-        let (mut cursor, mut loaded, mut room) = (None, 0, self.store().settings.memory);
+        let (mut cursor, mut loaded, mut room) = (None, 0, self.store().l1.budget());
         // A shared tier in front of the source of truth has room of its own.
         let unbounded = self.source().is_some() && self.function.remote().is_some();
         loop {
             let page = self.keys("", cursor.as_deref(), PIPELINED).await?;
-            for item in try_join_all(page.keys.iter().map(|key| self.get_item(key)))
-                .await?
-                .into_iter()
-                .flatten()
+            let items = try_join_all(page.keys.iter().map(|key| self.get_item(key))).await?;
+            for (key, item) in page.keys.iter().zip(items).filter_map(|(key, it)| Some((key, it?)))
             {
                 loaded += 1;
-                room = room.saturating_sub(item.len() + crate::local::l1::ENTRY_BYTES);
+                let length = self.function.key_start.len() + key.len() + item.len();
+                room = room.saturating_sub(crate::local::l1::weight(length));
             }
             let fits = room > 0
                 && self.store().settings.retention.max_entries.is_none_or(|most| loaded < most);

@@ -120,6 +120,5 @@ async fn share(request: &Request, claim: Claim, packed: &Packed) -> Option<bool>
     function.saw_entry(bytes.len());
     let parcel = Parcel { bytes, expires: request.expiry_in_l2(&packed.life) };
     let stored = remote.store(claim, parcel, function.policy.care).await;
-    let stored = stored.inspect_err(|cause| request.report_fault(cause));
-    stored.inspect_err(|fault| function.counters.add_error(Count::Fault, fault)).ok()
+    stored.inspect_err(|fault| request.note_fault(fault)).ok()
 }

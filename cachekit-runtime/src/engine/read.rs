@@ -197,8 +197,7 @@ impl Read {
         let next = match self.source(&flight).await {
             Ok(next) => next,
             Err(fault) => {
-                request.report_fault(&fault);
-                function.counters.add_error(Count::Fault, &fault);
+                request.note_fault(&fault);
                 self.fault = Some(fault.clone());
                 if function.policy.fails_closed {
                     let permit = Permit { request: request.clone(), claim: None, lead: flight };
@@ -359,9 +358,8 @@ impl Read {
             Ok(_) => return None,
             Err(fault) => (None, Some(fault)),
         };
-        fault.iter().for_each(|fault| request.report_fault(fault));
         let permit = Permit { request: request.clone(), claim, lead: flight };
-        match fault.inspect(|fault| request.function.counters.add_error(Count::Fault, fault)) {
+        match fault.inspect(|fault| request.note_fault(fault)) {
             Some(fault) if request.function.policy.fails_closed => {
                 permit.give_up(true, End::Fault(fault)).and(None)
             }

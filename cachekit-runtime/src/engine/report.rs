@@ -25,6 +25,7 @@ use crate::{
         removal::Removal,
     },
     names,
+    stats::Count,
     ticket::Ticket,
 };
 
@@ -87,6 +88,12 @@ impl Request {
         if !matches!(cause.kind(), ErrorKind::Encoding | ErrorKind::Limit | ErrorKind::ShutDown) {
             self.hub().fault_of(|| self.subject(), cause);
         }
+    }
+
+    /// Counts and reports a fault that a call has met in L2.
+    pub(crate) fn note_fault(&self, fault: &Error) {
+        self.function.counters.add_error(Count::Fault, fault);
+        self.report_fault(fault);
     }
 
     /// This process has read the entry from a lower tier.

@@ -1,7 +1,4 @@
 //! L1: the encoded values of a cache, within a budget of bytes and of entries.
-//!
-//! It is not built on moka, with which a miss took twice as long. moka's policy also counts each
-//! lookup of a miss as a use, and cannot be asked to make room for a large value.
 
 mod eviction;
 mod record;
@@ -20,7 +17,7 @@ use crossbeam_utils::CachePadded;
 use foldhash::fast::RandomState;
 use parking_lot::{Mutex, RwLock};
 
-pub(crate) use self::record::{ENTRY_BYTES, Record, snug};
+pub(crate) use self::record::{Record, snug, weight};
 use self::{
     eviction::{Evictor, Newcomer, Room},
     record::Held,
@@ -79,7 +76,7 @@ impl L1 {
         let (policy, hasher) = (settings.retention.eviction, RandomState::default());
         let entries = settings.retention.max_entries.unwrap_or(usize::MAX);
         let shards = match policy {
-            Eviction::TinyLfu => entries.min(budget / ENTRY_BYTES) / SHARD_ENTRIES,
+            Eviction::TinyLfu => entries.min(budget / weight(0)) / SHARD_ENTRIES,
             Eviction::Lru | Eviction::Fifo => 1,
         };
         let shard = |_| CachePadded::new(RwLock::new(Shard::new(hasher.clone())));
@@ -95,6 +92,11 @@ impl L1 {
         });
         housekeeper::enrol(Arc::downgrade(&records) as Weak<dyn Sweep>);
         Self(records)
+    }
+
+    /// In bytes.
+    pub(crate) fn budget(&self) -> usize {
+        self.0.room.bytes
     }
 
     pub(crate) fn account(&self) -> &Arc<Account> {

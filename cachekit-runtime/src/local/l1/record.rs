@@ -14,7 +14,12 @@ use crate::{
 };
 
 /// What one entry needs besides its ticket, key and bytes, by measurement.
-pub(crate) const ENTRY_BYTES: usize = 340;
+const ENTRY_BYTES: usize = 340;
+
+/// What an entry counts as, given the length of its key and bytes together.
+pub(crate) const fn weight(length: usize) -> usize {
+    ENTRY_BYTES + TICKET_BYTES + length
+}
 
 pub(crate) struct Record {
     /// A checked payload, or for a `secure` function a sealed envelope.
@@ -31,7 +36,7 @@ pub(crate) struct Record {
 
 impl Record {
     pub(super) fn weight(&self, key: &str) -> usize {
-        ENTRY_BYTES + TICKET_BYTES + key.len() + self.bytes.len()
+        weight(key.len() + self.bytes.len())
     }
 }
 

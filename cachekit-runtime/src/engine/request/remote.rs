@@ -1,0 +1,110 @@
+//! A value's way out of L2, and how long it stays there.
+
+use std::{sync::atomic::Ordering::Relaxed, time::Instant};
+
+use cachekit_backends::{Error, Stored, Token};
+
+use super::{FOREVER_IN_L2, Request};
+use crate::{
+    clock::Moment,
+    engine::{function::Complaint, interop, values::Found},
+    life::{Life, Stage},
+    remote::tier::Remote,
+    stats::Count,
+    ticket::Ticket,
+};
+
+impl Request {
+    /// Reads L2, and keeps what it finds. Also gives the entry's stamps, if L2 has them all.
+    pub(crate) async fn fetch(
+        &self,
+        remote: &Remote,
+        ticket: &Ticket,
+    ) -> Result<(Option<Found>, Option<Vec<Token>>), Error> {
+        let mut current_stamps = None;
+        for (generation, address) in self.addresses().enumerate() {
+            let asked = self.function.now();
+            let answer = remote.read(address, self.function.care()).await?;
+            let Some(stamps) = answer.stamps.into_iter().collect::<Option<Vec<Token>>>() else {
+                continue;
+            };
+            let found = answer
+                .stored
+                .and_then(|stored| self.adopt(generation, &stored, &stamps, asked, ticket));
+            if generation == 0 {
+                current_stamps = Some(stamps);
+            }
+            if found.is_some() {
+                return Ok((found, current_stamps));
+            }
+        }
+        Ok((None, current_stamps))
+    }
+
+    /// Whether L2 has a live entry. Nothing is decoded or kept.
+    pub(crate) async fn is_in_l2(&self, remote: &Remote) -> Result<bool, Error> {
+        let answer = remote.read(&self.address, self.function.care()).await?;
+        let stamped = answer.stored.zip(answer.stamps.into_iter().collect::<Option<Vec<Token>>>());
+        Ok(stamped.is_some_and(|(stored, stamps)| {
+            matches!(self.unwrap(0, &stored.bytes, &stamps), Ok(Some(_)))
+        }))
+    }
+
+    /// Decodes and keeps an entry that L2 was `asked` for, under the master key of `generation`.
+    pub(crate) fn adopt(
+        &self,
+        generation: usize,
+        stored: &Stored,
+        stamps: &[Token],
+        asked: Moment,
+        ticket: &Ticket,
+    ) -> Option<Found> {
+        let function = &self.function;
+        let codec = function.codec?;
+        function.saw_entry(stored.bytes.len());
+        let unwrapped = if function.interop {
+            interop::open(stored, self.ttl, function.store.settings.max_value_size)
+        } else {
+            self.unwrap(generation, &stored.bytes, stamps).transpose()?
+        };
+        let opened = unwrapped.and_then(|(payload, term)| {
+            let (value, heap) =
+                (codec.decode_checked)(&payload, function.store.settings.max_value_size)?;
+            Ok((value, heap, payload, term))
+        });
+        let (value, heap, payload, term) = opened
+            .inspect_err(|cause| {
+                if !self.met_damage.swap(true, Relaxed) {
+                    function.complain(Complaint::Damage, cause);
+                    self.report_fault(cause);
+                }
+            })
+            .ok()?;
+        // An entry that someone made permanent has lost its age.
+        let remaining = stored
+            .remaining
+            .or(function.interop.then_some(term.ttl))?
+            .min(term.ttl.saturating_add(term.grace));
+        let life = function.policy.freshness.life_until(asked + remaining, term);
+        let found = Found { value, life, ticket: ticket.clone(), source: Count::L2Hit };
+        if function.stage(&life) == Stage::Gone {
+            return None;
+        }
+        self.report_copy(life.keep_until, ticket);
+        if function.policy.l1 {
+            self.keep(&found, Some((payload, term)), heap);
+        }
+        Some(found)
+    }
+
+    /// When L2 is to drop a value with this `life`.
+    pub(crate) fn expiry_in_l2(&self, life: &Life) -> Instant {
+        let start = Instant::now();
+        start
+            + if life.keep_until == Moment::NEVER {
+                FOREVER_IN_L2
+            } else {
+                life.keep_until.since(self.function.now())
+            }
+    }
+}
