@@ -7,20 +7,23 @@ mod csv;
 mod format;
 mod json;
 mod keys;
+mod node;
 mod options;
 mod problem;
 mod reader;
 mod row;
 mod scanner;
+mod source;
 mod writer;
 
 pub use self::{
     format::Format,
-    json::Node,
     keys::{Duplicates, Keys},
+    node::Node,
     options::Options,
     problem::Problem,
-    reader::{Record, Records, read},
+    reader::{Records, read},
     row::Row,
+    source::Record,
     writer::Writer,
 };

@@ -3,29 +3,17 @@
 use std::io::Read;
 
 use super::{
-    csv, json,
+    csv,
+    format::Format,
+    json,
+    options::Options,
     problem::{Problem, Result, quote},
     scanner::Scanner,
+    source::{Record, Source},
 };
-use super::{format::Format, options::Options};
 
 /// The library's limit.
 const LONGEST_KEY: usize = 1024;
-
-pub struct Record {
-    /// Where it starts.
-    pub line: u64,
-    pub key: String,
-    pub value: json::Node,
-}
-
-pub trait Source {
-    fn next(&mut self, scanner: &mut Scanner<'_>) -> Result<Option<Record>>;
-
-    fn notes(&self) -> Vec<String> {
-        Vec::new()
-    }
-}
 
 pub struct Records<'a> {
     scanner: Scanner<'a>,

@@ -2,7 +2,7 @@
 
 use serde_json::value::{RawValue, to_raw_value};
 
-use super::{json::Fields, problem::quote};
+use super::{node::Fields, problem::quote};
 
 pub struct Row {
     /// As text, so that no number is rounded.

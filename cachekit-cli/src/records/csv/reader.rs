@@ -10,11 +10,11 @@ use super::{
     rows::{Line, is_blank},
 };
 use crate::records::{
-    json::{Fields, Node},
+    node::{Fields, Node},
     options::Options,
     problem::{Problem, Result, list, quote},
-    reader::{Record, Source},
     scanner::Scanner,
+    source::{Record, Source},
 };
 
 #[derive(Clone, Copy, PartialEq)]

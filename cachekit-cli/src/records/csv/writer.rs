@@ -8,7 +8,7 @@ use std::{
 };
 
 use super::{columns::plain, formula};
-use crate::records::{json::Fields, row::Row};
+use crate::records::{node::Fields, row::Row};
 
 /// As many as a spreadsheet has.
 const COLUMNS: usize = 16_384;

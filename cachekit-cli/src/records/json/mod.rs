@@ -1,10 +1,6 @@
 //! JSON and JSON Lines.
 
-mod node;
 mod objects;
 mod reader;
 
-pub use self::{
-    node::{Fields, Node},
-    reader::Reader,
-};
+pub use self::reader::Reader;

@@ -2,15 +2,13 @@
 
 use serde_json::Value;
 
-use super::{
-    node::{Fields, Node},
-    objects::Objects,
-};
+use super::objects::Objects;
 use crate::records::{
+    node::{Fields, Node},
     options::Options,
     problem::{Problem, Result, list, quote},
-    reader::{Record, Source},
     scanner::Scanner,
+    source::{Record, Source},
 };
 
 pub struct Reader<'a> {
