@@ -5,14 +5,13 @@ mod archive;
 mod arguments;
 mod commands;
 mod failure;
-mod input_file;
-mod loader;
+mod functions;
 mod records;
 mod target;
 mod terminal;
 mod text;
+mod transfer;
 mod walk;
-mod whole_file;
 
 use std::process::ExitCode;
 

@@ -12,9 +12,9 @@ use cachekit::inspect::{EntryId, StoredEntry};
 use super::lines::{Checksum, Closing, Entry, FORMAT, Header, Signature, VERSION, millis};
 use crate::{
     failure::{Exit, Failure, Result},
-    input_file::InputFile,
     terminal::humane,
     text,
+    transfer::InputFile,
 };
 
 const FOREIGN: &str = "it is not a cachekit backup";

@@ -1,19 +1,14 @@
-use std::{
-    io::Write,
-    path::{Path, PathBuf},
-};
+use std::path::{Path, PathBuf};
 
-use cachekit::inspect::Inspector;
 use clap::Args;
 use serde_json::json;
 
 use crate::{
-    archive::Writer,
-    failure::{Failure, Result},
+    failure::Result,
     target::{Missing, Target},
-    terminal::{Consent, Output, Progress, humane, note},
+    terminal::{Consent, Output, humane, note},
+    transfer::{WholeFile, backup},
     walk::Walk,
-    whole_file::WholeFile,
 };
 
 /// Save a namespace's keys and its functions' entries, with their lifetimes
@@ -31,7 +26,7 @@ impl Backup {
         target.inspect(Missing::Refuse, |inspector| {
             let mut walk = Walk::new(inspector, Some(&self.namespace));
             let count = WholeFile::fill(&self.file, self.consent, |sink| {
-                self.write(inspector, &mut walk, sink)
+                backup::write(inspector, &self.namespace, &mut walk, sink, &self.file)
             })?;
             if count == 0 {
                 note(format_args!(
@@ -45,17 +40,5 @@ impl Backup {
             }
             walk.finish()
         })
-    }
-
-    fn write(&self, inspector: &Inspector, walk: &mut Walk<'_>, sink: impl Write) -> Result<u64> {
-        let fail = |cause| Failure::file(&self.file, cause);
-        let mut writer =
-            Writer::start(sink, &self.namespace, inspector.has_source()).map_err(fail)?;
-        let progress = Progress::counter("Saving");
-        while let Some(entry) = walk.next()? {
-            writer.add(&entry, walk.read_at).map_err(fail)?;
-            progress.advance(1);
-        }
-        writer.finish().map_err(fail)
     }
 }

@@ -1,27 +1,19 @@
 use std::{
     cell::Cell,
-    collections::HashSet,
-    io::{self, IsTerminal, Write},
     path::{Path, PathBuf},
 };
 
-use cachekit::inspect::{Inspector, StoredEntry};
-use clap::{Args, builder::NonEmptyStringValueParser};
+use clap::Args;
 use serde_json::json;
-use xxhash_rust::xxh3::xxh3_128;
 
 use crate::{
     arguments,
-    failure::{Failure, Result},
-    records::{Format, Row, Writer},
+    failure::Result,
     target::{Missing, Target},
-    terminal::{Consent, Output, Progress, humane, note},
-    walk::{Walk, json_of},
-    whole_file::WholeFile,
+    terminal::{Consent, Output, humane, note},
+    transfer::{WholeFile, export},
+    walk::Walk,
 };
-
-/// The field of a value that has none of its own.
-const VALUE: &str = "value";
 
 /// Write a namespace's keys and values as CSV, JSON or JSON Lines
 #[derive(Args)]
@@ -29,31 +21,16 @@ pub struct Export {
     namespace: String,
     /// Compressed if it ends in .gz; - is standard output
     file: PathBuf,
-    /// [default: by the file's extension]
-    #[arg(long, ignore_case = true)]
-    format: Option<Format>,
-    /// The field for each key. Values may have it already, if it holds their key
-    #[arg(long, value_name = "FIELD", default_value = "key", value_parser = NonEmptyStringValueParser::new())]
-    key: String,
-    /// Put each whole value in this field, instead of spreading an object's fields
-    #[arg(long, value_name = "FIELD", value_parser = NonEmptyStringValueParser::new())]
-    value: Option<String>,
     #[command(flatten)]
     consent: Consent,
-}
-
-#[derive(Default)]
-struct Tally {
-    records: u64,
-    /// Those with their whole value in one field.
-    pairs: u64,
-    added_keys: u64,
-    format_flags: Vec<String>,
+    #[command(flatten)]
+    settings: export::Settings,
 }
 
 impl Export {
     pub fn run(self, target: &Target, output: Output) -> Result {
-        let (format, namespace) = (arguments::format(self.format, &self.file)?, &self.namespace);
+        let (format, namespace) =
+            (arguments::format(self.settings.format, &self.file)?, &self.namespace);
         target.inspect(Missing::Refuse, |inspector| {
             // Only a function's entry can be `secure`, and none of those is even read.
             let has_functions = Cell::new(false);
@@ -62,7 +39,7 @@ impl Export {
                 id.function.is_none()
             });
             let tally = WholeFile::fill(&self.file, self.consent, |sink| {
-                self.write(inspector, &mut walk, format, sink)
+                self.settings.write(inspector, &mut walk, format, sink, &self.file)
             })?;
             if has_functions.get() {
                 note("note: the entries of functions are left out; `cachekit backup` saves them");
@@ -72,7 +49,7 @@ impl Export {
                     "warning: {namespace} has no keys; `cachekit ls` lists the namespaces"
                 ));
             } else if self.file != Path::new("-") {
-                note(self.way_back(&tally));
+                note(self.settings.way_back(&tally));
             }
             if self.file != Path::new("-") {
                 let text = format!(
@@ -86,75 +63,4 @@ impl Export {
             walk.finish()
         })
     }
-
-    fn write(
-        &self,
-        inspector: &Inspector,
-        walk: &mut Walk<'_>,
-        format: Format,
-        sink: &mut dyn Write,
-    ) -> Result<Tally> {
-        let fail = |cause: io::Error| match cause.kind() {
-            io::ErrorKind::InvalidData => Failure::bad_input(cause),
-            _ => Failure::file(&self.file, cause),
-        };
-        let mut writer = Writer::new(sink, format, &self.key).map_err(fail)?;
-        let is_displayed = self.file == Path::new("-") && io::stdout().is_terminal();
-        let progress = (!is_displayed).then(|| Progress::counter("Exporting"));
-        let (mut tally, mut seen) = (Tally::default(), HashSet::new());
-        while let Some(entry) = walk.next()? {
-            let key = &entry.id().key;
-            // Redis can list a key twice, and `import` would refuse that.
-            if seen.insert(xxh3_128(key.as_bytes())) {
-                let row = self.row(inspector, &entry, &mut tally);
-                writer
-                    .add(&row.map_err(|it| it.at(format_args!("the value of {key}")))?)
-                    .map_err(fail)?;
-                progress.iter().for_each(|progress| progress.advance(1));
-            }
-        }
-        tally.format_flags = writer.import_flags();
-        writer.finish(is_displayed).map_err(fail)?;
-        Ok(tally)
-    }
-
-    fn row(&self, inspector: &Inspector, entry: &StoredEntry, tally: &mut Tally) -> Result<Row> {
-        let json = json_of(inspector.value(entry, None).map_err(Failure::bad_input)?);
-        let (key, json) =
-            (&entry.id().key, json.ok_or_else(|| Failure::bad_input("it is encrypted"))?);
-        let has_fields = json.trim_start().starts_with('{') && !json.starts_with("{\"$base64\":");
-        let row = if has_fields && self.value.is_none() {
-            Row::spread(&self.key, key, &json)
-        } else {
-            tally.pairs += 1;
-            Row::pair(&self.key, key, self.value.as_deref().unwrap_or(VALUE), json)
-        };
-        let row = row.map_err(Failure::bad_input)?;
-        tally.records += 1;
-        tally.added_keys += u64::from(row.adds_key);
-        Ok(row)
-    }
-
-    /// How to import the file, so that the values come out as they are now.
-    fn way_back(&self, tally: &Tally) -> String {
-        let mut flags = vec!["--key", &self.key];
-        if tally.pairs == tally.records {
-            flags.extend(["--value", self.value.as_deref().unwrap_or(VALUE)]);
-        } else if tally.pairs == 0 && tally.added_keys == tally.records {
-            flags.extend(["--drop", &self.key]);
-        } else if tally.added_keys > 0 {
-            return "note: the values differ in shape; to import them as they are, export with --value".to_owned();
-        }
-        flags.extend(tally.format_flags.iter().map(String::as_str));
-        let flags: Vec<_> = flags.into_iter().map(shell_word).collect();
-        format!("note: to import it again, give {}", flags.join(" "))
-    }
-}
-
-/// A field's name comes from anyone, and this is likely to be pasted.
-fn shell_word(word: &str) -> String {
-    if !word.is_empty() && word.chars().all(|it| it.is_alphanumeric() || "-_.".contains(it)) {
-        return word.to_owned();
-    }
-    format!("'{}'", word.replace('\'', r"'\''"))
 }

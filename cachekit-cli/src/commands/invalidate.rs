@@ -6,7 +6,8 @@ use futures_lite::future::block_on;
 use serde_json::json;
 
 use crate::{
-    failure::{Failure, Result},
+    failure::Result,
+    functions,
     target::{Missing, Target},
     terminal::{Consent, Output, note},
     walk::ids_of,
@@ -104,7 +105,12 @@ impl Scope {
                 Ok(("key", Some(namespace), keys))
             }
             Self::Function { namespace, name, consent } => {
-                let function = resolve(&inspector, &namespace, &name)?;
+                let function = functions::resolve(&inspector, &namespace, &name)?;
+                let function = function.unwrap_or_else(|| {
+                    // Invalidating a name that none has would look like success.
+                    note(format_args!("warning: no stored entry of {namespace} is from {name}; `cachekit ls` lists the functions"));
+                    name.clone()
+                });
                 consent.ask(format_args!("invalidate every entry of {function} in {namespace}"))?;
                 // A function that has the very name may be computing its first entry.
                 for name in BTreeSet::from([&name, &function]) {
@@ -136,39 +142,4 @@ impl Scope {
             }
         }
     }
-}
-
-/// The function that `name` stands for. Invalidating a name that none has would look like success.
-fn resolve(inspector: &Inspector, namespace: &str, name: &str) -> Result<String> {
-    let (mut similar, mut cursor) = (BTreeSet::new(), None);
-    loop {
-        let page = block_on(inspector.scan(Some(namespace), cursor.as_deref()))?;
-        for function in page.ids.into_iter().filter_map(|id| id.function) {
-            if function == name {
-                return Ok(function);
-            }
-            if ends_in(&function, name) {
-                similar.insert(function);
-            }
-        }
-        cursor = page.next;
-        if cursor.is_none() {
-            break;
-        }
-    }
-    let mut similar = Vec::from_iter(similar);
-    if similar.len() > 1 {
-        return Err(Failure::usage(format_args!("{name} could be any of {}", similar.join(", "))));
-    }
-    Ok(similar.pop().unwrap_or_else(|| {
-        note(format_args!("warning: no stored entry of {namespace} is from {name}; `cachekit ls` lists the functions"));
-        name.to_owned()
-    }))
-}
-
-/// Whether `name` is the end of the function's path, with or without its version.
-fn ends_in(function: &str, name: &str) -> bool {
-    let unversioned = function.rsplit_once('@').map_or(function, |(path, _)| path);
-    let mut starts = [function, unversioned].into_iter().filter_map(|path| path.strip_suffix(name));
-    starts.any(|start| start.is_empty() || start.ends_with("::"))
 }

@@ -1,6 +1,10 @@
 //! A JSON value. Unlike `serde_json`'s, it keeps the order of fields, and refuses a name that comes twice.
 
-use std::{collections::HashSet, fmt, marker::PhantomData};
+use std::{
+    collections::{BTreeMap, HashSet},
+    fmt,
+    marker::PhantomData,
+};
 
 use base64::{Engine, engine::general_purpose::STANDARD};
 use serde::{
@@ -51,14 +55,20 @@ impl Node {
         Err(Broken { line: 1 + before.matches('\n').count() as u64, cause })
     }
 
-    /// Roughly, in bytes.
-    pub fn memory(&self) -> usize {
-        size_of::<Self>()
-            + match self {
-                Self::Plain(plain) => plain.as_str().map_or(0, str::len),
-                Self::List(items) => items.iter().map(Self::memory).sum(),
-                Self::Object(fields) => fields.0.iter().map(|it| it.0.len() + it.1.memory()).sum(),
+    /// Gives an object's own fields their new names. `Err` if two would share one.
+    pub fn rename(&mut self, renames: &BTreeMap<String, String>) -> Result<(), String> {
+        let Self::Object(fields) = self else { return Ok(()) };
+        let mut is_changed = false;
+        for (name, _) in &mut fields.0 {
+            if let Some(new) = renames.get(name) {
+                new.clone_into(name);
+                is_changed = true;
             }
+        }
+        match is_changed.then(|| fields.repeated_name()).flatten() {
+            Some(name) => Err(format!("renaming gives two fields the name {}", quote(name))),
+            None => Ok(()),
+        }
     }
 
     /// The bytes that `{"$base64": "…"}` stands for.

@@ -30,8 +30,8 @@ pub struct Target {
     #[arg(long, global = true)]
     store: Option<String>,
     /// What the store is to the programs that use it [default: by what it holds]
-    #[arg(long, global = true)]
-    role: Option<Role>,
+    #[arg(long, global = true, value_name = "ROLE")]
+    store_role: Option<Role>,
     /// A TOML file of named caches [env: CACHEKIT_CONFIG]
     #[arg(long, global = true, value_name = "FILE")]
     config: Option<PathBuf>,
@@ -89,8 +89,8 @@ impl Target {
             },
             (redis, store, config) => (redis.clone(), store.clone(), config.clone()),
         };
-        if self.role.is_some() && store.is_none() {
-            return Err(Failure::usage("--role needs --store"));
+        if self.store_role.is_some() && store.is_none() {
+            return Err(Failure::usage("--store-role needs --store"));
         }
         match (redis, store, config) {
             (None, None, Some(config)) => {
@@ -119,7 +119,8 @@ impl Target {
                     builder = builder.master_key(key).previous_master_keys(keys(&previous));
                 }
                 let Some(store) = store else { return Ok(builder) };
-                store::Wanted { role: self.role, opening, redis, bare: &bare }.add(&store, builder)
+                store::Wanted { role: self.store_role, opening, redis, bare: &bare }
+                    .add(&store, builder)
             }
         }
     }

@@ -104,7 +104,7 @@ impl Wanted<'_> {
         };
         if self.opening.missing == Missing::Create {
             note(format_args!(
-                "note: the store is empty, so it is taken as {taken_as}; see --role"
+                "note: the store is empty, so it is taken as {taken_as}; see --store-role"
             ));
         }
         Ok(role)

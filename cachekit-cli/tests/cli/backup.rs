@@ -108,13 +108,15 @@ fn ciphertext_cannot_move_and_the_rest_can() {
 #[test]
 fn keys_move_between_a_tier_and_a_source_of_truth() {
     let shell = with_backup(FIXTURE);
-    shell.run(&["restore", "users", "backup", "--role", "source"]).fails(4, "needs a shared tier");
-    shell.ok(&["restore", "users", "backup", "--role", "source", "--skip-unfit"]);
+    shell
+        .run(&["restore", "users", "backup", "--store-role", "source"])
+        .fails(4, "needs a shared tier");
+    shell.ok(&["restore", "users", "backup", "--store-role", "source", "--skip-unfit"]);
     shell.ok(&["backup", "users", "records.GZ"]);
     let records = shell.path("records.GZ");
     assert!(fs::read(&records).unwrap().starts_with(&[0x1f, 0x8b]));
 
-    for role in [&["--role", "tier"][..], &[]] {
+    for role in [&["--store-role", "tier"][..], &[]] {
         let new = Shell::sqlite();
         let mut restore = new.command(&[&["restore", "copy", "-"], role].concat());
         Ran::of(restore.stdin(fs::File::open(&records).unwrap())).ok();

@@ -69,7 +69,7 @@ fn a_computation_that_began_earlier_is_not_stored() {
 #[test]
 fn records_go_only_when_asked() {
     let shell = Shell::sqlite();
-    shell.ok(&["set", "n", "a", "1", "--role", "source"]);
+    shell.ok(&["set", "n", "a", "1", "--store-role", "source"]);
     shell.ok(&["set", "n", "b", "2"]);
     shell.run(&["invalidate", "key", "n", "a"]).fails(0, "--delete");
     shell.run(&["invalidate", "key", "n", "a", "--delete"]).fails(6, "--yes");

@@ -140,7 +140,7 @@ fn an_empty_source_of_truth_is_not_taken_for_a_tier_below_redis() {
 #[test]
 fn redb_as_a_source_of_truth() {
     let shell = Shell::new(&["--store", "redb:shop.redb"]);
-    shell.ok(&["set", "prices", "tea", "499", "--role", "source"]);
+    shell.ok(&["set", "prices", "tea", "499", "--store-role", "source"]);
     shell.ok(&["invalidate", "namespace", "prices", "--yes"]);
     let got = &shell.json(&["get", "prices", "tea"])[0];
     assert_eq!((&got["value"], &got["ttl_ms"]), (&json!(499), &json!(null)));

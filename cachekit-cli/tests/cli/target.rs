@@ -93,7 +93,7 @@ fn no_password_or_key_is_printed_wherever_it_is_given() {
         &["ls", "--store", url],
         &["ls", "--store", "postgres://user:hunter2@127.0.0.1:0/x"],
         &["ls", "--config", url],
-        &["ls", &format!("--role={url}")],
+        &["ls", &format!("--store-role={url}")],
         &[url],
         &["doctor", KEY],
         &["ls", "--master-key", KEY],

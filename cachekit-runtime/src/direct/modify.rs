@@ -30,7 +30,7 @@ enum Home<'a> {
 
 impl Space {
     /// Replaces the value of `key` with what `decide` makes of it. That may run more than once.
-    pub(super) async fn modify<T>(
+    pub(crate) async fn modify<T>(
         &self,
         key: &str,
         mut decide: impl FnMut(Option<Timed>) -> Decision<T>,

@@ -31,7 +31,7 @@ pub(super) enum Begun {
 }
 
 impl Space {
-    pub(super) async fn get_item(&self, key: &str) -> Result<Option<Item>, Error> {
+    pub(crate) async fn get_item(&self, key: &str) -> Result<Option<Item>, Error> {
         let request = self.request(key)?;
         let Answer { item, uncounted } = self.look_up(&request, key).await?;
         self.count(&request, uncounted);
@@ -100,16 +100,30 @@ impl Space {
 
     /// The time that `key` has left.
     pub(super) async fn remaining(&self, key: &str) -> Result<Option<Duration>, Error> {
-        let request = self.request(key)?;
-        let Some(source) = self.source() else {
-            return Ok(request.find().await?.map(|found| found.life.left(self.function.now())));
-        };
-        let record = self.record(key);
-        let timed = match source.queued(&record) {
-            Some(queued) => queued,
-            None => source.load(&record).await?,
+        let timed = match self.source() {
+            Some(_) => self.original(key).await?,
+            None => self.timed(self.request(key)?.find().await?),
         };
         Ok(timed.map(|(_, left)| left))
+    }
+
+    /// The value of `key` in the tier that has the final word.
+    pub(crate) async fn original(&self, key: &str) -> Result<Option<Timed>, Error> {
+        let request = self.request(key)?;
+        match (self.source(), self.function.remote()) {
+            (Some(source), _) => {
+                let record = self.record(key);
+                match source.queued(&record) {
+                    Some(queued) => Ok(queued),
+                    None => source.load(&record).await,
+                }
+            }
+            (None, Some(remote)) => {
+                remote.changes.started().await?;
+                Ok(self.timed(request.fetch(remote, &request.ticket()).await?.0))
+            }
+            (None, None) => Ok(self.timed(request.recall())),
+        }
     }
 
     /// Goes through the tiers and the flight. An ageing copy is refreshed from `record`.

@@ -110,11 +110,11 @@ impl Spaces {
 #[derive(Clone)]
 pub(crate) struct Space {
     pub(super) spaces: Arc<Spaces>,
-    pub(super) function: Arc<Function>,
+    pub(crate) function: Arc<Function>,
 }
 
 impl Space {
-    pub(super) fn store(&self) -> &Store {
+    pub(crate) fn store(&self) -> &Store {
         &self.spaces.store
     }
 
@@ -138,7 +138,7 @@ impl Space {
         self.store().names.record(&self.function.namespace, key).into()
     }
 
-    pub(super) fn resolve(&self, ttl: Ttl) -> Duration {
+    pub(crate) fn resolve(&self, ttl: Ttl) -> Duration {
         let settings = &self.store().settings;
         match ttl {
             Ttl::Default if self.source().is_some() => settings

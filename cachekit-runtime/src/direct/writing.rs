@@ -20,7 +20,7 @@ pub(super) const PIPELINED: usize = 256;
 const WRITTEN_TOGETHER: usize = 10_000;
 
 impl Space {
-    pub(super) fn encode<T, Owned>(&self, value: &T) -> Result<Item, Error>
+    pub(crate) fn encode<T, Owned>(&self, value: &T) -> Result<Item, Error>
     where
         T: Serialize + ?Sized,
         Owned: Serialize + DeserializeOwned,

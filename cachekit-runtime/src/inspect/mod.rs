@@ -42,6 +42,7 @@ mod read;
 mod scan;
 #[cfg(feature = "toml")]
 mod settings;
+mod untyped;
 mod value;
 
 #[cfg(feature = "toml")]
@@ -54,6 +55,7 @@ pub use self::{
     inspector::Inspector,
     read::Lookup,
     scan::Listing,
+    untyped::{Content, Edit, Untyped},
     value::Value,
 };
 

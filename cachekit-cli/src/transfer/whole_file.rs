@@ -33,12 +33,7 @@ impl WholeFile {
     ) -> Result<T> {
         let mut file = Self::create(path, consent)?;
         let outcome = if path.extension().is_some_and(|it| it.eq_ignore_ascii_case("gz")) {
-            let mut gzip =
-                BufWriter::with_capacity(1 << 16, GzEncoder::new(&mut file, Compression::fast()));
-            let outcome = write(&mut gzip)?;
-            let finished = gzip.into_inner().map_err(io::Error::from).and_then(GzEncoder::finish);
-            finished.map_err(|cause| Failure::file(path, cause))?;
-            outcome
+            compress(&mut file, path, write)?
         } else {
             write(&mut file)?
         };
@@ -90,6 +85,18 @@ impl WholeFile {
         let _best_effort = self.path.parent().map(|it| File::open(it)?.sync_all());
         Ok(())
     }
+}
+
+/// Puts what `write` writes into the `sink` of the file `name`, in gzip.
+pub fn compress<T>(
+    sink: impl Write,
+    name: &Path,
+    write: impl FnOnce(&mut dyn Write) -> Result<T>,
+) -> Result<T> {
+    let mut gzip = BufWriter::with_capacity(1 << 16, GzEncoder::new(sink, Compression::fast()));
+    let outcome = write(&mut gzip)?;
+    let finished = gzip.into_inner().map_err(io::Error::from).and_then(GzEncoder::finish);
+    finished.map(|_| outcome).map_err(|cause| Failure::file(name, cause))
 }
 
 impl Write for WholeFile {
