@@ -111,7 +111,7 @@ pub(crate) enum Style {
     Async,
     /// `Box::pin(async move { body })`, which is what `#[async_trait]` makes of a method.
     BoxedBlock,
-    /// Any other way to return a boxed future of this type. The future is made on every call.
+    /// Any other way to return a boxed future of this type. The future is made before the call returns.
     BoxedOther(Box<Type>),
 }
 

@@ -42,6 +42,7 @@ pub(crate) struct Ticket(Arc<Cell>);
 struct Cell {
     id: u64,
     standing: AtomicU8,
+    bytes: u32,
     parents: SmallVec<[Ticket; 1]>,
     home: Arc<Shard>,
 }
@@ -59,6 +60,11 @@ impl Ticket {
             _ => Standing::Revoked,
         };
         self.0.parents.iter().map(Self::standing).fold(own, Ord::max)
+    }
+
+    /// What it costs in memory, with the parents that were made for it, such as those of its tags.
+    pub(crate) fn bytes(&self) -> usize {
+        self.0.bytes as usize
     }
 
     fn has_parents(&self, parents: &[Self]) -> bool {
@@ -169,7 +175,10 @@ impl Tickets {
             _ => {}
         }
         let standing = AtomicU8::new(Standing::Live as u8);
-        let cell = Arc::new(Cell { id, standing, parents: parents.into(), home: home.clone() });
+        let own = parents.iter().filter(|parent| Arc::strong_count(&parent.0) == 1).count();
+        let bytes = (TICKET_BYTES * (1 + own) + size_of_val(parents)) as u32;
+        let (parents, home) = (parents.into(), home.clone());
+        let cell = Arc::new(Cell { id, standing, bytes, parents, home });
         cells.insert(id, Arc::downgrade(&cell));
         Ticket(cell)
     }

@@ -112,6 +112,31 @@ impl Source for Scaled {
 }
 
 #[tokio::test]
+async fn a_pinned_block_looks_in_the_cache_when_it_is_polled() {
+    let (runs, source) = (Runs::default(), Scaled(7));
+    for _ in 0..2 {
+        assert_eq!(Scope::new().wrap(source.load(&runs, (2, 1))).await, Ok(7));
+    }
+    let _scope = Scope::new().enter();
+    source.load(&runs, (2, 1)).await.unwrap();
+    let made_earlier = source.load(&runs, (2, 1));
+    cachekit::default_cache().clear().await.unwrap();
+    made_earlier.await.unwrap();
+    assert_eq!(runs.count(), 4);
+}
+
+#[tokio::test]
+async fn a_hit_does_not_make_the_future_of_a_boxed_body() {
+    #[cache(skip(runs))]
+    fn eager(runs: &Runs, n: u32) -> BoxFuture<'static, u32> {
+        runs.next();
+        async move { n }.boxed()
+    }
+    let (_scope, runs) = (Scope::new().enter(), Runs::default());
+    assert_eq!((eager(&runs, 1).await, eager(&runs, 1).await, runs.count()), (1, 1, 1));
+}
+
+#[tokio::test]
 async fn works_under_async_trait() {
     let (_scope, runs) = (Scope::new().enter(), Runs::default());
     for _ in 0..2 {

@@ -27,4 +27,5 @@ mod spans;
 mod statistics;
 mod support;
 mod tiers;
+mod user_code;
 mod values;

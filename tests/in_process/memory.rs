@@ -106,6 +106,27 @@ fn tiny_lfu_keeps_a_part_of_a_loop_and_lets_new_favourites_in() {
 }
 
 #[test]
+fn an_entry_s_own_tags_count_against_memory() {
+    #[cache(tags("a{key}", "b{key}", "c{key}", "d{key}"))]
+    fn tagged(key: u32) -> u32 {
+        key
+    }
+    #[cache(tags("a", "b", "c", "d"))]
+    fn shared(key: u32) -> u32 {
+        key
+    }
+    let bytes_each = |function: fn(u32) -> u32| {
+        let _scope = enter(Cache::builder());
+        (0..100).for_each(|key| _ = function(key));
+        let usage = &cachekit::snapshot().caches[0].functions[0].usage;
+        [usage.decoded.bytes / 100, usage.l1.bytes / 100]
+    };
+    for (own, common) in bytes_each(tagged).into_iter().zip(bytes_each(shared)) {
+        assert!(own > common + 4 * 100, "{own} {common}");
+    }
+}
+
+#[test]
 fn decoded_results_share_one_limit_on_entries() {
     #[cache::local(skip(token))]
     fn first(n: u32, token: &Arc<()>) -> Arc<()> {

@@ -60,17 +60,16 @@ pub(super) fn memoized(model: &Model) -> ItemFn {
             }
         })),
     };
-    let run = match model.style {
-        Style::Sync => run,
-        Style::Async => quote!(#run.await),
-        Style::BoxedBlock | Style::BoxedOther(_) => quote!(#private::Box::pin(#run)),
+    let begin =
+        quote!(#fallible #[allow(clippy::used_underscore_binding)] let #call = #site; #ahead);
+    let whole = match model.style {
+        Style::Sync => quote!(#begin #run),
+        Style::Async => quote!(#begin #run.await),
+        // Like an `async fn`, it looks in the cache when it is first polled.
+        Style::BoxedBlock => quote!(#private::Box::pin(async move { #begin #run.await })),
+        Style::BoxedOther(_) => quote!(#begin #private::Box::pin(#run)),
     };
-    function.block.stmts = vec![Stmt::Expr(
-        Expr::Verbatim(
-            quote!(#fallible #[allow(clippy::used_underscore_binding)] let #call = #site; #ahead #run),
-        ),
-        None,
-    )];
+    function.block.stmts = vec![Stmt::Expr(Expr::Verbatim(whole), None)];
     function
 }
 
@@ -129,10 +128,11 @@ fn statements(model: &Model) -> TokenStream {
 /// What goes ahead of the run, and the body for it, where the body stays in place.
 fn inline(model: &Model) -> (TokenStream, TokenStream) {
     let (on_fault, statements, future) = (on_fault(model), statements(model), local("future"));
+    let call = local("call");
     match &model.style {
         Style::BoxedOther(ty) => (
-            quote!(let #future = (move || -> #ty { #statements })();),
-            quote!(#on_fault #future.await),
+            quote!(let #future = #call.prepare(move || -> #ty { #statements });),
+            quote!(#on_fault #future.take().await),
         ),
         _ => (quote!(), quote!(#on_fault #statements)),
     }

@@ -25,7 +25,7 @@ use crate::{
     },
     executor::block_on,
     life::Stage,
-    local::decoded::Lent,
+    local::{decoded::Lent, user_code::is_cloning},
     registry::{self, Entered},
     stats::Count,
 };
@@ -60,7 +60,7 @@ impl Miss {
         arguments: Result<&[u8], Error>,
         details: Details,
     ) -> Self {
-        let request = function.policy.active.then(|| {
+        let request = (function.policy.active && !is_cloning()).then(|| {
             let request =
                 arguments.and_then(|arguments| Request::new(function, arguments, details.0));
             request.inspect_err(|cause| function.complain(Complaint::Key, cause)).ok()
@@ -212,6 +212,13 @@ pub struct Ready<R, V> {
 }
 
 impl<R, V> Ready<R, V> {
+    /// Runs the statements that make a boxed body, unless memory has the result.
+    pub fn prepare<F>(&self, statements: impl FnOnce() -> F) -> Prepared<F> {
+        let is_needed =
+            matches!(&self.state, State::Miss(miss) if !matches!(**miss, Miss::Found(_)));
+        Prepared(is_needed.then(statements))
+    }
+
     /// Finishes an async call, as [`Call::run`] does. A miss's future is boxed, so that a hit's is
     /// small.
     #[inline(always)]
@@ -223,6 +230,14 @@ impl<R, V> Ready<R, V> {
             State::Hit(value) => Answer::Hit(value, self.join),
             State::Miss(miss) => Answer::Miss(boxed_miss(miss, self.shape, self.receive, body)),
         }
+    }
+}
+
+pub struct Prepared<F>(Option<F>);
+
+impl<F> Prepared<F> {
+    pub fn take(self) -> F {
+        self.0.expect("a body runs only after a miss")
     }
 }
 

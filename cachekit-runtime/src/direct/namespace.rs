@@ -128,6 +128,8 @@ impl Namespace {
 
     /// Stores `value`, in place of any value that is stored or being computed.
     ///
+    /// `T` is `Clone`, or unsized like `str`. [`set_many`](Self::set_many) takes other types too.
+    ///
     /// # Errors
     ///
     /// As for [every write](Self#errors).

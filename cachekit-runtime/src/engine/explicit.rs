@@ -62,9 +62,11 @@ impl Request {
             let _subscribed = remote.changes.started().await;
             told = self.invalidate_silently().await.inspect_err(|cause| self.report_fault(cause));
         }
+        // Declared first, so that the user's `Drop` runs without the lock.
+        let _original;
         let _one_step = function.store.lock_key(self.key());
         function.store.tickets.revoke(self.key(), Standing::Revoked);
-        self.keep_packed(value, packed, self.ticket());
+        _original = self.keep_packed(value, packed, self.ticket());
         self.report_write(write.as_ref(), &Ok(()));
         told
     }

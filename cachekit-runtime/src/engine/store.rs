@@ -10,7 +10,7 @@ use tracing::Instrument;
 use crate::{
     events::{hub::Hub, removal::reported},
     limits,
-    local::{budget::Budget, decoded::Table, l1::L1},
+    local::{budget::Budget, decoded::Table, l1::L1, user_code::Deferral},
     names::{Name, Names},
     remote::{
         backlog::{Kind, Target},
@@ -91,9 +91,9 @@ impl Store {
     }
 
     /// Held to check a ticket and write the copies as one step, so that an old value never displaces
-    /// a new one. Reentrant, because copying and evicting run the user's `Clone` and `Drop`.
-    pub(crate) fn lock_key(&self, key: &str) -> ReentrantMutexGuard<'_, ()> {
-        self.key_locks[self.hasher.hash_one(key) as usize % KEY_LOCKS].lock()
+    /// a new one. What is evicted meanwhile is dropped after it.
+    pub(crate) fn lock_key(&self, key: &str) -> (ReentrantMutexGuard<'_, ()>, Deferral) {
+        (self.key_locks[self.hasher.hash_one(key) as usize % KEY_LOCKS].lock(), Deferral::begin())
     }
 
     pub(crate) fn secret_tag(&self, key: &MasterKey, tag: &str) -> Name {

@@ -4,11 +4,7 @@
 use std::collections::{BTreeMap, HashMap};
 
 use super::event::Subject;
-use crate::{
-    clock::Moment,
-    names::Name,
-    ticket::{TICKET_BYTES, Ticket},
-};
+use crate::{clock::Moment, names::Name, ticket::Ticket};
 
 /// What a line needs besides its text and ticket.
 const LINE_BYTES: usize = 320;
@@ -28,7 +24,7 @@ impl Line {
     fn weight(&self) -> usize {
         let Subject { namespace, function, key } = &self.subject;
         let text: usize = [namespace, function, key].into_iter().flatten().map(|it| it.len()).sum();
-        LINE_BYTES + TICKET_BYTES + self.name.len() + text
+        LINE_BYTES + self.ticket.bytes() + self.name.len() + text
     }
 }
 

@@ -1,13 +1,14 @@
 //! The one thread that frees dead copies which nobody reads.
 
 use std::{
-    panic::{AssertUnwindSafe, catch_unwind},
     sync::{Once, Weak},
     thread,
     time::{Duration, Instant},
 };
 
 use parking_lot::Mutex;
+
+use super::user_code::contain;
 
 /// The most entries that a sweep looks at under one lock.
 pub(crate) const BATCH: usize = 256;
@@ -59,11 +60,6 @@ pub(crate) fn start() {
             "expired entries stay in memory until they are evicted: cannot start a thread: {cause}",
         );
     }
-}
-
-/// Runs a user's `Drop` where a panic has no caller to go to. The panic hook still reports it.
-pub(super) fn contain(work: impl FnOnce()) {
-    drop(catch_unwind(AssertUnwindSafe(work)));
 }
 
 fn run() {

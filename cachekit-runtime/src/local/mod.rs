@@ -5,3 +5,4 @@ pub(crate) mod budget;
 pub(crate) mod decoded;
 pub(crate) mod housekeeper;
 pub(crate) mod l1;
+pub(crate) mod user_code;

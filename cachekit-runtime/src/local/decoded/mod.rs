@@ -24,12 +24,13 @@ use super::{
     ageing::{Ageing, Fate},
     budget::{Budget, Tenant},
     housekeeper::{self, Sweep},
+    user_code::{self, Cloning},
 };
 use crate::{
     life::Life,
     settings::Settings,
     stats::occupancy::Occupancy,
-    ticket::{Pass, TICKET_BYTES, Ticket, Tickets},
+    ticket::{Pass, Ticket, Tickets},
 };
 
 /// Large tables are split, so that a write or a rehash stops few readers.
@@ -48,6 +49,7 @@ struct Counts {
 pub struct Lent<'a, V> {
     segment: ShardedLockReadGuard<'a, Segment<V>>,
     spot: Spot,
+    _cloning: Cloning,
 }
 
 impl<V> Lent<'_, V> {
@@ -69,7 +71,7 @@ pub(crate) struct Table<V> {
     ageing: Ageing,
 }
 
-impl<V> Table<V> {
+impl<V: 'static> Table<V> {
     pub(crate) fn new(
         capacity: usize,
         weighed: bool,
@@ -78,7 +80,7 @@ impl<V> Table<V> {
         tickets: &Arc<Tickets>,
     ) -> Arc<Self>
     where
-        V: Send + Sync + 'static,
+        V: Send + Sync,
     {
         let segments = if capacity < SEGMENTED_FROM { 1 } else { SEGMENTS };
         let table = Arc::new(Self {
@@ -98,13 +100,13 @@ impl<V> Table<V> {
     /// The value for `arguments`, if a call can return it and do nothing else.
     #[inline(always)]
     pub(crate) fn hit(&self, arguments: &[u8]) -> Option<Lent<'_, V>> {
-        let now = self.ageing.now();
+        let (_cloning, now) = (Cloning::begin()?, self.ageing.now());
         let hash = self.hash(arguments);
         let segment = self.read(self.home(hash));
         let spot = segment.find(hash, arguments)?;
         let entry = segment.entry(spot)?;
         (entry.pass.holds(now) || self.renew(entry.pass, &segment.terms()[entry.place]))
-            .then_some(Lent { segment, spot })
+            .then_some(Lent { segment, spot, _cloning })
     }
 
     #[cold]
@@ -114,7 +116,7 @@ impl<V> Table<V> {
 
     /// Gives `read` the entry for `arguments` however old it is, unless it is invalidated or idle.
     pub(crate) fn get<T>(&self, arguments: &[u8], read: impl FnOnce(&V, &Terms) -> T) -> Option<T> {
-        let hash = self.hash(arguments);
+        let (_cloning, hash) = (Cloning::begin()?, self.hash(arguments));
         let segment = self.read(self.home(hash));
         let entry = segment.entry(segment.find(hash, arguments)?)?;
         let terms = &segment.terms()[entry.place];
@@ -133,7 +135,7 @@ impl<V> Table<V> {
         ticket: &Ticket,
         heap: usize,
     ) {
-        let bytes = Segment::<V>::bytes_for(arguments) + TICKET_BYTES + heap;
+        let bytes = Segment::<V>::bytes_for(arguments) + ticket.bytes() + heap;
         let weight = if self.weighed { bytes } else { 0 };
         let hash = self.hash(arguments);
         let home = self.home(hash);
@@ -141,7 +143,8 @@ impl<V> Table<V> {
             let older = self.write(home).remove(hash, arguments);
             return self.retire(older);
         }
-        let (value, idle_at) = (value(), self.ageing.idle_at());
+        let Some(value) = Cloning::begin().map(|_cloning| value()) else { return };
+        let idle_at = self.ageing.idle_at();
         let fate = Fate { life: &life, idle_at: idle_at.get(), ticket };
         self.counts.len.fetch_add(1, Relaxed);
         self.counts.weight.fetch_add(weight, Relaxed);
@@ -195,10 +198,11 @@ impl<V> Table<V> {
     }
 
     fn retire(&self, entry: Option<Removed<V>>) {
-        let Some(Removed { terms, .. }) = &entry else { return };
+        let Some(Removed { terms, value }) = entry else { return };
         self.counts.len.fetch_sub(1, Relaxed);
         self.counts.weight.fetch_sub(terms.weight, Relaxed);
         self.budget.release(terms.weight);
+        user_code::discard(value);
     }
 
     /// The first tag is left out, as a read that spanned it and what follows would stall.
@@ -225,7 +229,7 @@ impl<V> Table<V> {
     }
 }
 
-impl<V: Send + Sync> Tenant for Table<V> {
+impl<V: Send + Sync + 'static> Tenant for Table<V> {
     fn weight(&self) -> usize {
         self.counts.weight.load(Relaxed)
     }

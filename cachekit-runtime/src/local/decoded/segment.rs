@@ -69,9 +69,9 @@ impl<A, V> Slot<A, V> {
     }
 }
 
-/// An entry that has left its table. Dropping it runs the user's code, so no lock may be held.
+/// An entry that has left its table.
 pub(super) struct Removed<V> {
-    _value: V,
+    pub(super) value: V,
     pub(super) terms: Terms,
 }
 
@@ -164,7 +164,7 @@ impl<V> Segment<V> {
             self.short.shrink_to_fit(Slot::hash(&self.terms));
             self.long.shrink_to_fit(Slot::hash(&self.terms));
         }
-        Some(Removed { _value: value, terms })
+        Some(Removed { value, terms })
     }
 
     /// Second chance: the first entry that has not been read since the hand last came by.

@@ -1,11 +1,14 @@
-//! Freeing the decoded results that nobody will read. A user's `Drop` may panic here.
+//! Freeing the decoded results that nobody will read.
 
 use std::sync::PoisonError;
 
 use super::{Table, segment::Terms};
-use crate::local::housekeeper::{BATCH, Pace, Sweep, contain};
+use crate::local::{
+    housekeeper::{BATCH, Pace, Sweep},
+    user_code::contain,
+};
 
-impl<V: Send + Sync> Sweep for Table<V> {
+impl<V: Send + Sync + 'static> Sweep for Table<V> {
     fn sweep(&self, pace: &mut Pace) {
         let Some(is_dead) = self.ageing.begin_sweep() else { return };
         for segment in 0..self.segments.len() {
@@ -14,7 +17,7 @@ impl<V: Send + Sync> Sweep for Table<V> {
     }
 }
 
-impl<V> Table<V> {
+impl<V: 'static> Table<V> {
     /// From the last place down. Entries only ever move down, so none is missed.
     fn sweep_segment(&self, number: usize, is_dead: impl Fn(&Terms) -> bool, pace: &mut Pace) {
         let is_dead_at = |all: &[Terms], place: usize| all.get(place).is_some_and(&is_dead);
@@ -31,7 +34,7 @@ impl<V> Table<V> {
                     |place| is_dead_at(segment.terms(), place).then(|| segment.remove_at(place))?;
                 let removed: Vec<_> = places.filter_map(remove).collect();
                 drop(segment);
-                removed.into_iter().for_each(|entry| contain(|| self.retire(Some(entry))));
+                removed.into_iter().for_each(|entry| self.retire(Some(entry)));
             }
             pace.breathe();
         }

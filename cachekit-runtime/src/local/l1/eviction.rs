@@ -16,6 +16,8 @@ use crate::names::Name;
 const WINDOW_SHARE: usize = 100;
 /// How many records get their second chance before the next is taken as it is.
 const LONGEST_SEARCH: usize = 32;
+/// More uses than a scan or a long loop gives a key.
+const POPULAR: u8 = 6;
 
 #[derive(Clone, Copy)]
 pub(super) struct Room {
@@ -83,8 +85,13 @@ fn contest(records: &Records, candidate: Key<'_>, newest: &str) {
         let victim = Key { name: &name, hash };
         // The use that brought the candidate does not count. If it did, each key of a loop would
         // push out one whose turn is about to come.
-        let wins = shard.sketch.estimate(candidate.hash) > shard.sketch.estimate(hash) + 1
+        let uses = shard.sketch.estimate(candidate.hash);
+        let wins = uses > shard.sketch.estimate(hash) + 1
             || shard.get(victim).is_some_and(|held| records.ageing.is_dead(&held.fate()));
+        if !wins && uses >= POPULAR {
+            // Collisions in the sketch can make a victim unbeatable, and it would keep everyone out.
+            shard.send_to_back(victim, &records.ageing);
+        }
         evict(&mut shard, if wins { victim } else { candidate });
     }
 }

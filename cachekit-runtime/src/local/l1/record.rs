@@ -16,7 +16,7 @@ use crate::{
 /// What one entry needs besides its ticket, key and bytes, by measurement.
 const ENTRY_BYTES: usize = 340;
 
-/// What an entry counts as, given the length of its key and bytes together.
+/// What an entry with no tags counts as, given the length of its key and bytes together.
 pub(crate) const fn weight(length: usize) -> usize {
     ENTRY_BYTES + TICKET_BYTES + length
 }
@@ -36,7 +36,7 @@ pub(crate) struct Record {
 
 impl Record {
     pub(super) fn weight(&self, key: &str) -> usize {
-        weight(key.len() + self.bytes.len())
+        ENTRY_BYTES + self.ticket.bytes() + key.len() + self.bytes.len()
     }
 }
 
