@@ -64,12 +64,16 @@ impl Inspector {
 
     /// Each shared tier and then the source of truth, and whether it is that.
     pub(super) fn stores(&self) -> impl Iterator<Item = (&Arc<dyn Backend>, bool)> {
-        let tiers = self.l2().map(|remote| match &remote.tiers[..] {
+        let tiers = self.tiers().iter().map(|tier| (&tier.backend, false));
+        tiers.chain(self.source().map(|source| (source.backend(), true)))
+    }
+
+    /// The shared tiers, from the top.
+    pub(super) fn tiers(&self) -> &[Arc<Link>] {
+        self.l2().map_or(&[], |remote| match &remote.tiers[..] {
             [] => std::slice::from_ref(&remote.link),
             several => several,
-        });
-        let tiers = tiers.unwrap_or_default().iter().map(|tier| (&tier.backend, false));
-        tiers.chain(self.source().map(|source| (source.backend(), true)))
+        })
     }
 
     pub(super) fn store(&self) -> &Store {
@@ -91,6 +95,6 @@ impl Inspector {
 
     /// It has every entry, and reading it fills no tier above.
     pub(super) fn last_tier(&self) -> Option<&Arc<Link>> {
-        self.l2().map(|remote| remote.tiers.last().unwrap_or(&remote.link))
+        self.tiers().last()
     }
 }

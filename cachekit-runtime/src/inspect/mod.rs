@@ -37,6 +37,7 @@ mod inspector;
 mod invalidate;
 mod json;
 mod naming;
+mod orphans;
 mod put;
 mod read;
 mod scan;
@@ -53,6 +54,7 @@ pub use self::{
     examine::Examination,
     id::EntryId,
     inspector::Inspector,
+    orphans::Orphans,
     read::Lookup,
     scan::Listing,
     untyped::{Content, Edit, Untyped},
@@ -81,6 +83,7 @@ mod tests {
                 inspector.read(std::slice::from_ref(&id)).await?[..],
                 [Lookup::Absent]
             ));
+            assert_eq!(inspector.delete_orphans(None, drop).await?, Orphans::default());
             inspector.put(Vec::new()).await?;
             inspector.invalidate(&id).await?;
             inspector.invalidate_function("n", "f").await?;

@@ -61,6 +61,15 @@ impl Inspector {
     async fn read_entries(&self, ids: &[&EntryId]) -> Result<Vec<Lookup>, Error> {
         let keys: Vec<_> = ids.iter().map(|id| self.stored_key(id)).collect();
         let stored = self.get_many(keys.iter().map(String::as_str).collect()).await?;
+        self.judge(ids, stored).await
+    }
+
+    /// What the values that some tier has just given for `ids` amount to.
+    pub(super) async fn judge(
+        &self,
+        ids: &[&EntryId],
+        stored: Vec<Option<Stored>>,
+    ) -> Result<Vec<Lookup>, Error> {
         let found = ids
             .iter()
             .zip(stored)

@@ -50,7 +50,7 @@ impl Inspector {
         let (part, at) =
             cursor.split_once(':').map_or((cursor, None), |(part, at)| (part, Some(at)));
         let prefix = &self.store().settings.key_prefix;
-        let scope = namespace.map(|namespace| escape(namespace) + ":").unwrap_or_default();
+        let scope = scope(namespace);
         let (ids, next, following) = match (part, self.source(), self.last_tier()) {
             (RECORDS, Some(source), tier) => {
                 if at.is_none() {
@@ -91,7 +91,7 @@ impl Inspector {
         Ok(Listing { ids, next })
     }
 
-    async fn page(
+    pub(super) async fn page(
         &self,
         tier: &Arc<Link>,
         prefix: &str,
@@ -110,4 +110,9 @@ impl Inspector {
         let marker = namespace.map_or(IN_USE.to_owned(), |name| [NAMESPACE_IN_USE, name].concat());
         tier.run(Care::PATIENT, async { tier.backend.exists(&marker).await }).await
     }
+}
+
+/// What the names in `namespace` start with, after their kind.
+pub(super) fn scope(namespace: Option<&str>) -> String {
+    namespace.map(|namespace| escape(namespace) + ":").unwrap_or_default()
 }
