@@ -48,6 +48,8 @@ pub struct Walk<'a> {
     read_size: usize,
     /// A moment before the latest entry was read, from which its lifetime counts.
     pub read_at: SystemTime,
+    /// Whether an entry was listed but not there, as an orphan is.
+    pub has_met_absent: bool,
     damaged: u64,
     first_damage: Option<String>,
 }
@@ -64,6 +66,7 @@ impl<'a> Walk<'a> {
             entries: VecDeque::new(),
             read_size: 1,
             read_at: SystemTime::now(),
+            has_met_absent: false,
             damaged: 0,
             first_damage: None,
         }
@@ -84,15 +87,28 @@ impl<'a> Walk<'a> {
             if !self.ids.is_empty() {
                 self.read()?;
             } else if self.pages_left > 0 {
-                let page = block_on(self.inspector.scan(self.namespace, self.cursor.as_deref()))?;
-                self.ids.extend(page.ids.into_iter().filter(&self.wanted));
-                self.pages_left = if page.next.is_some() { self.pages_left - 1 } else { 0 };
-                self.cursor = page.next;
+                self.list()?;
             } else {
                 break;
             }
         }
         Ok(self.entries.pop_front())
+    }
+
+    /// Whether anything is stored, live or not. No entry is read.
+    pub fn lists_any(mut self) -> Result<bool> {
+        while self.ids.is_empty() && self.pages_left > 0 {
+            self.list()?;
+        }
+        Ok(!self.ids.is_empty())
+    }
+
+    fn list(&mut self) -> Result {
+        let page = block_on(self.inspector.scan(self.namespace, self.cursor.as_deref()))?;
+        self.ids.extend(page.ids.into_iter().filter(&self.wanted));
+        self.pages_left = if page.next.is_some() { self.pages_left - 1 } else { 0 };
+        self.cursor = page.next;
+        Ok(())
     }
 
     fn read(&mut self) -> Result {
@@ -106,7 +122,7 @@ impl<'a> Walk<'a> {
                     let key = key_of(self.inspector, id);
                     self.first_damage.get_or_insert(format!("{key} in {}: {cause}", id.namespace));
                 }
-                _ => {}
+                _ => self.has_met_absent = true,
             }
         }
         let largest = self.entries.iter().map(|entry| entry.bytes().len()).max().unwrap_or(0);

@@ -2,7 +2,7 @@
 
 use std::{
     borrow::Cow,
-    time::{SystemTime, UNIX_EPOCH},
+    time::{Duration, SystemTime, UNIX_EPOCH},
 };
 
 use serde::{Deserialize, Serialize};
@@ -27,6 +27,13 @@ pub struct Header {
     pub created: u64,
     /// Whether its keys were records in a source of truth.
     pub source: bool,
+}
+
+impl Header {
+    /// In whole seconds, and zero if this host's clock is behind.
+    pub fn age(&self) -> Duration {
+        Duration::from_secs(millis(SystemTime::now()).saturating_sub(self.created) / 1000)
+    }
 }
 
 #[derive(Deserialize, Serialize)]

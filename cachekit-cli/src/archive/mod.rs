@@ -4,5 +4,6 @@ mod lines;
 mod reader;
 mod writer;
 
+pub use lines::Header;
 pub use reader::{Archive, Record};
 pub use writer::Writer;

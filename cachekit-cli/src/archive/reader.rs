@@ -58,13 +58,12 @@ impl Archive {
         Ok(Self { file: InputFile::open(path)?, longest_line })
     }
 
-    /// Gives `visit` each entry, and then says whether the keys came from a source of truth. Only when
-    /// it returns is the file known to be whole.
+    /// Gives `visit` each entry. Only when it returns is the file known to be whole.
     pub fn read(
         &self,
         doing: &'static str,
         mut visit: impl FnMut(Record) -> Result,
-    ) -> Result<bool> {
+    ) -> Result<Header> {
         self.file.pass(doing, |bytes| {
             let text = BufReader::with_capacity(1 << 16, text::decode(bytes));
             let mut lines = Lines { text, line: Vec::new(), number: 0 };
@@ -78,7 +77,7 @@ impl Archive {
         &self,
         lines: &mut Lines<impl BufRead>,
         visit: &mut dyn FnMut(Record) -> Result,
-    ) -> Result<bool> {
+    ) -> Result<Header> {
         let (mut checksum, mut count) = (Checksum::default(), 0);
         let first = lines.next(LONGEST_HEADER, FOREIGN)?;
         let first = first.ok_or_else(|| Failure::bad_input("it is empty"))?;
@@ -112,7 +111,7 @@ impl Archive {
         const TRAILING: &str = "there is more after the closing line";
         match lines.next(LONGEST_HEADER, TRAILING)? {
             Some(_) => Err(Failure::bad_input(TRAILING)),
-            None => Ok(header.source),
+            None => Ok(header),
         }
     }
 }

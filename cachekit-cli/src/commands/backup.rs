@@ -7,7 +7,7 @@ use crate::{
     failure::Result,
     target::{Missing, Target},
     terminal::{Consent, Output, humane, note},
-    transfer::{WholeFile, backup},
+    transfer::{WholeFile, backup, refuse_database},
     walk::Walk,
 };
 
@@ -23,6 +23,7 @@ pub struct Backup {
 
 impl Backup {
     pub fn run(self, target: &Target, output: Output) -> Result {
+        refuse_database(&self.file)?;
         target.inspect(Missing::Refuse, |inspector| {
             let mut walk = Walk::new(inspector, Some(&self.namespace));
             let count = WholeFile::fill(&self.file, self.consent, |sink| {

@@ -11,7 +11,7 @@ use crate::{
     failure::Result,
     target::{Missing, Target},
     terminal::{Consent, Output, humane, note},
-    transfer::{WholeFile, export},
+    transfer::{WholeFile, export, refuse_database},
     walk::Walk,
 };
 
@@ -31,6 +31,7 @@ impl Export {
     pub fn run(self, target: &Target, output: Output) -> Result {
         let (format, namespace) =
             (arguments::format(self.settings.format, &self.file)?, &self.namespace);
+        refuse_database(&self.file)?;
         target.inspect(Missing::Refuse, |inspector| {
             // Only a function's entry can be `secure`, and none of those is even read.
             let has_functions = Cell::new(false);

@@ -7,6 +7,7 @@ use crate::{
     failure::{Exit, Failure, Result},
     target::{Missing, Target},
     terminal::{Output, humane},
+    text::spelling_hint,
     walk::{ids_of, json_of},
 };
 
@@ -47,7 +48,7 @@ impl Get {
         }
         Err(Failure::new(
             Exit::Negative,
-            format_args!("{} has no key {}", self.namespace, self.key),
+            format_args!("{} has no key {}{}", self.namespace, self.key, spelling_hint(&self.key)),
         ))
     }
 

@@ -8,7 +8,7 @@ use crate::{
     arguments,
     failure::Result,
     target::{Missing, Target},
-    terminal::{Consent, Output, humane, note},
+    terminal::{Consent, Output, humane, note, say_if_interrupted},
     transfer::{InputFile, import},
     walk::Walk,
 };
@@ -42,6 +42,7 @@ impl Import {
             {
                 consent.ask(format_args!("overwrite the keys of {namespace} that the file has"))?;
             }
+            say_if_interrupted("Some of the file may be stored; it is safe to import again")?;
             let last =
                 import.store(&inspector.namespace(namespace)?, settings.ttl.unwrap_or_default())?;
             Ok(last.and_then(|key| cache.blocking().namespace(namespace).ttl(&key).ok()?))
@@ -49,7 +50,7 @@ impl Import {
         let mut text = format!("imported {} to {namespace}", humane::records(total));
         if let Some(ttl) = ttl {
             let left = if let Ttl::For(left) = ttl { Some(left) } else { None };
-            text += &format!("; TTL {}", humane::ttl(left));
+            text += &format!("; TTL {}", humane::new_ttl(settings.ttl, left));
         }
         if duplicates > 0 {
             text += &format!("; left out {duplicates} with the key of another");

@@ -1,6 +1,8 @@
 use std::collections::BTreeMap;
 
+use cachekit::inspect::{Inspector, Orphans};
 use clap::Args;
+use futures_lite::future::block_on;
 use serde_json::json;
 
 use crate::{
@@ -29,7 +31,10 @@ impl Ls {
                 progress.advance(1);
             }
             drop(progress);
-            if totals.is_empty() {
+            // Above a source of truth, a walk does not meet the copies of keys.
+            let may_have_orphans = walk.has_met_absent || inspector.has_source();
+            let orphans = may_have_orphans.then(|| self.orphans(inspector)).flatten();
+            if totals.is_empty() && orphans.is_none() {
                 note("no entries. A cache with a key prefix needs --key-prefix, and an interop namespace shows once Rust has used it");
             }
             let mut table = Table::new(output, ["NAMESPACE", "FUNCTION", ">ENTRIES", ">SIZE"]);
@@ -41,7 +46,24 @@ impl Ls {
                 )?;
             }
             table.finish()?;
+            orphans.iter().for_each(note);
             walk.finish()
         })
+    }
+
+    /// What there is to say of them. A failure to count them does not spoil the listing.
+    fn orphans(&self, inspector: &Inspector) -> Option<String> {
+        let progress = Progress::counter("Looking for orphans in");
+        let count =
+            inspector.count_orphans(self.namespace.as_deref(), |read| progress.advance(read));
+        match block_on(count) {
+            Ok(Orphans { entries: 0, .. }) => None,
+            Ok(Orphans { entries, bytes, .. }) => Some(format!(
+                "note: left out {} ({}) that a clear or a tag has orphaned; `cachekit invalidate orphans` frees the space",
+                humane::entries(entries),
+                humane::size(bytes),
+            )),
+            Err(cause) => Some(format!("warning: orphaned entries were not counted: {cause}")),
+        }
     }
 }

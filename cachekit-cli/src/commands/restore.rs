@@ -1,4 +1,8 @@
-use std::{mem, path::PathBuf, time::Duration};
+use std::{
+    mem,
+    path::PathBuf,
+    time::{Duration, Instant},
+};
 
 use bytesize::ByteSize;
 use cachekit::{
@@ -10,15 +14,16 @@ use futures_lite::future::block_on;
 use serde_json::json;
 
 use crate::{
-    archive::{Archive, Record},
+    archive::{Archive, Header, Record},
     failure::{Failure, Result},
     target::{Missing, Opening, Role, Target},
-    terminal::{Consent, Output, humane},
+    terminal::{Consent, Output, humane, say_if_interrupted},
     walk::Walk,
 };
 
 const BATCH_ENTRIES: usize = 1024;
 const BATCH_BYTES: usize = 8 << 20;
+const AGAIN: &str = "it is safe to restore again";
 
 /// Put a backup into a namespace, once the whole file has been checked
 #[derive(Args)]
@@ -46,43 +51,91 @@ struct Tally {
     unfit: u64,
 }
 
+/// What a restore would do.
+struct Plan {
+    header: Header,
+    tally: Tally,
+    began: Instant,
+    /// The time that the last entry to expire has left.
+    longest_life: Duration,
+}
+
+impl Tally {
+    fn left_out(&self) -> String {
+        let counts = [(self.expired, "had expired"), (self.unfit, "did not fit this cache")];
+        counts.iter().filter(|it| it.0 > 0).map(|(count, why)| format!("; {count} {why}")).collect()
+    }
+}
+
+impl Plan {
+    fn describe(&self) -> String {
+        let age = match self.header.age() {
+            Duration::ZERO => "a moment".to_owned(),
+            age => humane::ttl(Some(age)),
+        };
+        let Tally { restored, expired, unfit } = self.tally;
+        let unfit = if unfit > 0 { format!(", {unfit} unfit") } else { String::new() };
+        let namespace = &self.header.namespace;
+        format!(
+            "a backup of {namespace} from {age} ago ({restored} live, {expired} expired{unfit})"
+        )
+    }
+
+    /// Replacing a namespace with nothing is never what was meant.
+    fn require_a_live_entry(&self) -> Result {
+        if self.began.elapsed() < self.longest_life {
+            return Ok(());
+        }
+        let refusal = Failure::bad_input(format_args!(
+            "{} has nothing left to restore, so --replace would only empty the namespace",
+            self.describe()
+        ));
+        Err(unchanged(refusal))
+    }
+}
+
+fn unchanged(failure: Failure) -> Failure {
+    failure.and("Nothing was changed")
+}
+
 impl Restore {
     pub fn run(self, target: &Target, output: Output) -> Result {
-        let unchanged = |failure: Failure| failure.and("Nothing was changed");
         let archive = Archive::open(&self.file, self.max_line.as_u64())?;
         let if_empty = verify(&archive).map_err(unchanged)?;
         let tally = target.with(Opening { if_empty, ..Missing::Create.into() }, |cache| {
             let inspector = Inspector::new(cache)?;
             let mut tally = Tally::default();
-            self.rehearse(&archive, &inspector).map_err(unchanged)?;
-            self.make_way(cache, &inspector)?;
+            let plan = self.rehearse(&archive, &inspector).map_err(unchanged)?;
+            self.make_way(&plan, cache, &inspector)?;
+            let cleared = if self.replace { "The namespace's old entries are gone. " } else { "" };
+            say_if_interrupted(format_args!("{cleared}Some of the backup may be stored; {AGAIN}"))?;
             match self.put_all(&archive, &inspector, &mut tally) {
                 Ok(()) => Ok(tally),
                 Err(failure) => Err(failure.and(format_args!(
-                    "{}At least {} had been restored; it is safe to restore again",
-                    if self.replace { "The namespace was cleared. " } else { "" },
+                    "{cleared}At least {} had been restored; {AGAIN}",
                     humane::entries(tally.restored),
                 ))),
             }
         })?;
         let Tally { restored, expired, unfit } = tally;
-        let mut text = format!("restored {} to {}", humane::entries(restored), self.namespace);
-        for (count, why) in [(expired, "had expired"), (unfit, "did not fit this cache")] {
-            if count > 0 {
-                text += &format!("; {count} {why}");
-            }
-        }
+        let (count, left_out) = (humane::entries(restored), tally.left_out());
+        let text = format!("restored {count} to {}{left_out}", self.namespace);
         let json = json!({ "namespace": self.namespace, "restored": restored, "expired": expired, "unfit": unfit });
         output.result(text, json)
     }
 
     /// Finds out whether the cache takes every entry.
-    fn rehearse(&self, archive: &Archive, inspector: &Inspector) -> Result {
-        if self.skip_unfit {
-            return Ok(());
-        }
-        let check = |record| self.admit(record, inspector, &mut Tally::default()).map(drop);
-        archive.read("Checking entries", check).map(drop)
+    fn rehearse(&self, archive: &Archive, inspector: &Inspector) -> Result<Plan> {
+        let (began, mut tally, mut longest_life) =
+            (Instant::now(), Tally::default(), Duration::ZERO);
+        let header = archive.read("Checking entries", |record| {
+            if let Some(entry) = self.admit(record, inspector, &mut tally)? {
+                tally.restored += 1;
+                longest_life = longest_life.max(entry.remaining().unwrap_or(Duration::MAX));
+            }
+            Ok(())
+        })?;
+        Ok(Plan { header, tally, began, longest_life })
     }
 
     /// `None` for one that is left out.
@@ -109,16 +162,25 @@ impl Restore {
         }
     }
 
-    fn make_way(&self, cache: &Cache, inspector: &Inspector) -> Result {
-        let namespace = &self.namespace;
+    fn make_way(&self, plan: &Plan, cache: &Cache, inspector: &Inspector) -> Result {
+        let (namespace, backup) = (&self.namespace, plan.describe());
         if self.replace {
-            self.consent
-                .ask(format_args!("remove all that {namespace} holds, and then restore it"))?;
-            return Ok(cache.blocking().namespace(namespace).clear()?);
+            plan.require_a_live_entry()?;
+            self.consent.ask(format_args!(
+                "remove all that {namespace} holds, and then restore {backup}"
+            ))?;
+            // The answer may have taken a while.
+            plan.require_a_live_entry()?;
+            let state = format!(
+                "The namespace's old entries may be gone, and nothing was restored; {AGAIN}"
+            );
+            say_if_interrupted(&state)?;
+            let cleared = cache.blocking().namespace(namespace).clear();
+            return cleared.map_err(|cause| Failure::from(cause).and(state));
         }
         if !self.consent.is_given() && Walk::new(inspector, Some(namespace)).next()?.is_some() {
             self.consent
-                .ask(format_args!("overwrite the entries of {namespace} that the backup has"))?;
+                .ask(format_args!("overwrite entries of {namespace} with those in {backup}"))?;
         }
         Ok(())
     }
@@ -146,11 +208,11 @@ impl Restore {
 /// Reads the whole file before any store is opened, and gives the role that an empty one needs to take it.
 fn verify(archive: &Archive) -> Result<Role> {
     let mut has_functions = false;
-    let is_source = archive.read("Checking the file", |record| {
+    let header = archive.read("Checking the file", |record| {
         has_functions |= record.is_a_functions();
         Ok(())
     })?;
-    Ok(match (is_source, has_functions) {
+    Ok(match (header.source, has_functions) {
         (false, _) => Role::Tier,
         (true, false) => Role::Source,
         (true, true) => Role::Both,

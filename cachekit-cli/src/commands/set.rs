@@ -6,11 +6,12 @@ use cachekit::{
 };
 use clap::Args;
 use futures_lite::future::block_on;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::{
     arguments,
     failure::{Exit, Failure, Result},
+    records::Node,
     target::{Missing, Target},
     terminal::{Output, humane},
     text,
@@ -59,27 +60,19 @@ impl Set {
             Some(Default::default())
         };
         output.result(
-            format!("set {key} in {namespace}; TTL {}", humane::ttl(ttl)),
+            format!("set {key} in {namespace}; TTL {}", humane::new_ttl(self.ttl, ttl)),
             json!({ "namespace": namespace, "key": key, "ttl_ms": ttl.map(|ttl| ttl.as_millis()) }),
         )
     }
 
-    fn value(&self) -> Result<Value> {
+    fn value(&self) -> Result<Node> {
         let text = if self.value == "-" { standard_input()? } else { self.value.clone() };
         if self.text {
-            return Ok(text.into());
+            return Ok(Node::Plain(text.into()));
         }
-        let value = serde_json::from_str(&text).map_err(|cause| {
-            Failure::bad_input(cause)
-                .at("the value is not JSON")
-                .and("--text stores it as a string")
-        })?;
-        if text::huge_integer(&text).is_some() {
-            return Err(Failure::bad_input(
-                "the value has an integer past 64 bits, which would be rounded",
-            ));
-        }
-        Ok(value)
+        Node::parse(&text).map_err(|broken| {
+            Failure::bad_input(broken.cause).at("the value").and("--text stores it as a string")
+        })
     }
 }
 

@@ -35,7 +35,10 @@ impl Charset {
             return Err(Problem::of_file(format_args!("it is {what}. Save it as text in UTF-8")));
         }
         let marked = Encoding::for_bom(&start);
-        start.drain(..marked.map_or(0, |(_, length)| length));
+        // A program that takes a mark for text saves it behind one of its own.
+        while let Some((_, length)) = Encoding::for_bom(&start).filter(|&it| Some(it) == marked) {
+            start.drain(..length);
+        }
         let known = marked.map(|it| it.0).or(given).or_else(|| unmarked_utf16(&start));
         let bytes = Cursor::new(start).chain(bytes);
         let text: Box<dyn Read> = match known.filter(|&known| known != UTF_8) {

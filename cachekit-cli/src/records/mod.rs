@@ -19,6 +19,7 @@ mod writer;
 pub use self::{
     format::Format,
     keys::{Duplicates, Keys},
+    node::Node,
     options::Options,
     problem::Problem,
     reader::{Records, read},

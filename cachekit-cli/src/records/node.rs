@@ -15,7 +15,7 @@ use serde_json::Value;
 
 use crate::{records::problem::quote, text::huge_integer};
 
-#[derive(Serialize)]
+#[derive(Clone, Serialize)]
 #[serde(untagged)]
 pub enum Node {
     /// Not a list or an object.
@@ -24,6 +24,7 @@ pub enum Node {
     Object(Fields<Node>),
 }
 
+#[derive(Clone)]
 pub struct Fields<V>(pub Vec<(String, V)>);
 
 /// Why text is not a [`Node`].

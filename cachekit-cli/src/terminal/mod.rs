@@ -2,11 +2,13 @@
 
 mod confirm;
 pub mod humane;
+mod interruption;
 mod output;
 mod progress;
 mod table;
 
 pub use confirm::Consent;
+pub use interruption::{on_interruption, say_if_interrupted};
 pub use output::{Output, note};
 pub use progress::Progress;
 pub use table::Table;

@@ -11,7 +11,7 @@ use tempfile::TempPath;
 
 use crate::{
     failure::{Failure, Result},
-    terminal::Consent,
+    terminal::{Consent, on_interruption},
 };
 
 /// If it fails or is interrupted, it leaves nothing behind. Only its owner
@@ -69,8 +69,10 @@ impl WholeFile {
         let draft =
             tempfile::Builder::new().prefix(".cachekit-").suffix(".partial").tempfile_in(folder);
         let (file, draft) = draft.map_err(fail)?.into_parts();
-        #[cfg(unix)]
-        remove_on_signal(draft.to_path_buf()).map_err(fail)?;
+        let leftover = draft.to_path_buf();
+        on_interruption(move || {
+            let _gone_if_committed = fs::remove_file(&leftover);
+        })?;
         Ok(new(Box::new(file.try_clone().map_err(fail)?), path, Some((file, draft))))
     }
 
@@ -107,23 +109,4 @@ impl Write for WholeFile {
     fn flush(&mut self) -> io::Result<()> {
         self.writer.flush()
     }
-}
-
-/// SIGHUP is left alone, since `nohup` has asked for it to be ignored.
-#[cfg(unix)]
-fn remove_on_signal(draft: PathBuf) -> io::Result<()> {
-    use signal_hook::{
-        consts::{SIGINT, SIGTERM},
-        iterator::Signals,
-        low_level::emulate_default_handler,
-    };
-
-    let mut signals = Signals::new([SIGINT, SIGTERM])?;
-    std::thread::Builder::new().spawn(move || {
-        for signal in &mut signals {
-            let _gone_if_committed = fs::remove_file(&draft);
-            let _ends_the_process = emulate_default_handler(signal);
-        }
-    })?;
-    Ok(())
 }

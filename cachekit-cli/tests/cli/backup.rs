@@ -165,3 +165,41 @@ fn a_backup_that_fails_leaves_the_old_file_and_no_other() {
     assert_eq!(fs::read_to_string(shell.path("backup")).unwrap(), "old");
     assert_eq!(fs::read_dir(shell.path("")).unwrap().count(), 1);
 }
+
+#[test]
+fn a_namespace_is_not_replaced_with_nothing() {
+    let hours_ago = |hours| {
+        SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_millis() as u64 - hours * HOUR_MS
+    };
+    let shell = with_backup(edited(|line| match line.get("format") {
+        Some(_) => line["created"] = hours_ago(50).into(),
+        None => line["expires"] = hours_ago(1).into(),
+    }));
+    fs::write(shell.path("live"), FIXTURE).unwrap();
+    shell.ok(&["set", "users", "kept", "1", "--ttl", "10h"]);
+    shell.ok(&["backup", "typo", "empty"]);
+    let replace = |file| shell.run(&["restore", "users", file, "--replace", "--yes"]);
+    replace("backup").fails(4, "of users from 2d 2h ago (0 live, 5 expired) has nothing left");
+    replace("empty").fails(4, "a backup of typo").fails(4, "Nothing was changed");
+    shell
+        .run(&["restore", "people", "live", "--replace", "--skip-unfit"])
+        .fails(6, "a backup of users from a moment ago (4 live, 0 expired, 1 unfit)");
+    assert_eq!(shell.json(&["keys", "users"]).len(), 1);
+}
+
+#[test]
+fn no_database_is_replaced() {
+    for (store, files) in
+        [("sqlite:own.db", &["own.db", "./own.db-wal"][..]), ("redb:own.db", &["own.db"])]
+    {
+        let shell = Shell::new(&["--store", store]);
+        shell.ok(&["set", "n", "k", "1", "--ttl", "10h"]);
+        for file in files {
+            shell.run(&["backup", "n", file, "--yes"]).fails(2, "never replaced");
+            shell
+                .run(&["export", "n", file, "--format", "csv", "--yes"])
+                .fails(2, "never replaced");
+        }
+        assert_eq!(shell.json(&["get", "n", "k"])[0]["value"], 1);
+    }
+}

@@ -15,6 +15,7 @@ fn one_that_was_saved_again_gives_the_same() {
     for bytes in [
         utf16(&windows, u16::to_le_bytes),
         utf16(&windows, u16::to_be_bytes),
+        format!("\u{feff}\u{feff}{windows}").into(),
         windows.into(),
         FIXTURE.trim_end().into(),
         FIXTURE.replace('\n', " \n\n").into(),

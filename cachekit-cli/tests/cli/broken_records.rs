@@ -30,6 +30,8 @@ fn csv() {
         ("id,\n1,\n2,y\n", ":3: `y` is in column 2, which has no name"),
         ("id,a\n1,x\nid,a\n2,y\n", ":3: this row repeats the header"),
         ("id,report\n\nid,a\n1,x\n", ":1: either this line or line 3 is the header"),
+        ("id,a\n1,x\n\u{feff}id,a\n", ":3: this row repeats the header"),
+        ("a,\u{feff}id\n1,x\n", ":1: there is no column `id` for --key; it has `a`, `\\ufeffid`"),
         ("PK\x03\x04", ": it is a workbook"),
         (&format!("id\n{}\n", "k".repeat(1025)), ":2: its key `kkk"),
     ] {
@@ -38,6 +40,24 @@ fn csv() {
     refused("u.csv", "id,a\n1,007\n", &["--parse", "a"], ":2: `007` in `a` cannot be parsed");
     refused("u.csv", "id,a\n", &["--rename", "b=c"], ":1: there is no column `b` for --rename");
     refused("u.csv", "id,a\n", &["--header-line", "5"], ":5: there is no header");
+}
+
+#[test]
+fn a_row_of_data_is_not_taken_for_the_header() {
+    for (content, line, columns, row) in [
+        ("code,state\nHI,Hawaii\nID,Idaho\nIL,Illinois\n", 1, "`code`, `state`", 3),
+        ("States;\ncode;state\nHI;\nID;Idaho\n", 2, "`code`, `state`", 4),
+        ("code, state\nID, Idaho\n", 1, "`code`, `state`", 2),
+        (",code,state\n0,ID,Idaho\n", 1, "``, `code`, `state`", 2),
+        ("code,state\nHI,\"Ha\nwaii\"\nID,\n", 1, "`code`, `state`", 4),
+        ("code,state\n\nID,Idaho\n\nIL,Illinois\n", 1, "`code`, `state`", 3),
+        ("code\nHI\nID\nIL\n", 1, "`code`", 3),
+    ] {
+        let cause =
+            format!(":{line}: there is no column `id` for --key; it has {columns}. Line {row}");
+        refused("u.csv", content, &[], &cause);
+        import("u.csv", content, &["--header-line", &row.to_string()]).1.ok();
+    }
 }
 
 #[test]
@@ -94,6 +114,8 @@ fn text_in_no_clear_encoding() {
 fn a_key_that_is_too_long_once_escaped() {
     let (shell, namespace) = (Shell::sqlite(), "#".repeat(500));
     fs::write(shell.path("u.csv"), format!("id\nshort\n{}\n", "#".repeat(1000))).unwrap();
-    shell.run(&["import", &namespace, "u.csv", "--key", "id"]).fails(4, "u.csv:3: its key and");
+    shell
+        .run(&["import", &namespace, "u.csv", "--key", "id"])
+        .fails(4, "u.csv:3: the namespace and key, escaped, are past");
     assert!(shell.json(&["ls"]).is_empty());
 }

@@ -8,9 +8,11 @@ use std::{
 };
 
 use cachekit::Ttl;
+use cachekit_testbed::Redis;
 use flate2::{Compression, write::GzEncoder};
 use serde::Deserialize;
 use serde_json::{Value, json};
+use xxhash_rust::xxh3::xxh3_128;
 
 use crate::support::{Ran, Shell};
 
@@ -56,6 +58,8 @@ fn encodings(text: &str) -> Vec<Vec<u8>> {
         utf16(&marked, u16::to_be_bytes),
         utf16(text, u16::to_le_bytes),
         utf16(text, u16::to_be_bytes),
+        utf16(&format!("\u{feff}{marked}"), u16::to_le_bytes),
+        format!("\u{feff}{marked}").into(),
         marked.into(),
         encoding_rs::WINDOWS_1252.encode(text).0.into(),
         text.replace('\n', "\r\n").into(),
@@ -84,7 +88,7 @@ fn a_program_reads_records_as_its_own_struct() {
     ] {
         let (shell, ran) =
             import(name, content, &[flags, &["--rename", "Full Name=name"]].concat());
-        assert!(ran.ok().starts_with("imported 1 record to n; TTL "));
+        assert!(ran.ok().starts_with("imported 1 record to n; TTL 10h\n"));
         let users = shell.sqlite_cache().namespace("n").blocking();
         let ada = User { id: 7, name: "Ada".into(), admin: true, score: None };
         assert_eq!(users.get("7").unwrap(), Some(ada));
@@ -127,6 +131,10 @@ fn any_layout_gives_the_same() {
         format!("sep=;\n{}", separated(";")),
         format!("\"sep=~\"\n{}", separated("~")),
         format!("Staff, by \"id\n\n{CLEAN}"),
+        format!("Staff\n{CLEAN}"),
+        format!("Staff,,\nExported:,today,\n{CLEAN}"),
+        format!("Staff, Berlin, 2024\n{CLEAN}"),
+        format!("Exported,by,Ada\n\n{CLEAN}"),
         format!("ID,,\nExported:,today,\n,,\n{CLEAN}"),
         format!("\n{}\n  \n,,\n", CLEAN.replace("\n2", "\n\n,,\n2")),
         CLEAN.replace("id,full_name,zip", " ID , FULL\u{a0} Name,\"Zip \""),
@@ -135,6 +143,11 @@ fn any_layout_gives_the_same() {
     ] {
         assert_eq!(imported("u.csv", &text, &[]), clean(), "{text}");
     }
+}
+
+#[test]
+fn a_single_column_can_have_a_title() {
+    assert_eq!(imported("u.csv", "Staff\nID\n1\n", &[]), json!({ "1": { "id": "1" } }));
 }
 
 #[test]
@@ -213,7 +226,7 @@ fn overwriting_needs_consent() {
 }
 
 #[test]
-fn a_failure_while_writing_says_how_much_was_imported() {
+fn a_value_past_the_caches_limit_is_found_before_any_is_written() {
     let shell = Shell::new(&["--config", "c.toml"]);
     let config = "[caches.default]\nmax_value_size = 1000\nsource = { store = \"sqlite\", path = \"cache.db\" }";
     fs::write(shell.path("c.toml"), config).unwrap();
@@ -221,7 +234,28 @@ fn a_failure_while_writing_says_how_much_was_imported() {
     fs::write(shell.path("u.csv"), format!("id,a\n{rows}big,{}\n", "x".repeat(2000))).unwrap();
     shell
         .run(&["import", "n", "u.csv", "--key", "id"])
-        .fails(4, "lines 1026 to 1102")
-        .fails(4, "At least 1024 of 1101 records had been imported");
-    assert_eq!(shell.json(&["keys", "n"]).len(), 1024);
+        .fails(4, "u.csv:1102: ")
+        .fails(4, "Nothing was imported");
+    assert!(shell.json(&["keys", "n"]).is_empty());
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn a_failure_while_writing_says_how_much_was_imported() {
+    let redis =
+        Redis::builder().config("maxmemory 8mb").config("maxmemory-policy noeviction").start();
+    let shell = Shell::new(&["--redis", &redis.url()]);
+    // The first batch is small. The second is noise, which no compression fits into this Redis.
+    let noise = |row: u64| {
+        (0..512).map(move |n| format!("{:032x}", xxh3_128(&(row << 16 | n).to_le_bytes())))
+    };
+    let cell = |row| if row < 1024 { "a".to_owned() } else { noise(row).collect() };
+    let rows: String = (0..2048).map(|row| format!("{row},{}\n", cell(row))).collect();
+    fs::write(shell.path("u.csv"), format!("id,a\n{rows}")).unwrap();
+    let ran = shell.run(&["import", "n", "u.csv", "--key", "id", "--ttl", "10h"]);
+    let ran = ran.fails(3, " of 2048 records had been imported; it is safe to import again");
+    let claimed = ran.stderr.split("At least ").nth(1).and_then(|it| it.split(' ').next());
+    let claimed: usize = claimed.unwrap().parse().unwrap();
+    redis.run(&["CONFIG", "SET", "maxmemory", "0"]);
+    assert!((1024..=shell.json(&["keys", "n"]).len()).contains(&claimed), "{ran:?}");
 }

@@ -6,7 +6,7 @@ use cachekit::{cache, testing::Scope};
 
 use crate::{
     program::{self, patient, pin, user},
-    support::Shell,
+    support::{Ran, Shell},
 };
 
 #[cache(name = "admin::user", namespace = "users", skip(body))]
@@ -38,6 +38,35 @@ fn what_an_invalidation_may_have_missed_is_said() {
     assert_eq!(shell.json(&["keys", "users"]).len(), 3);
     shell.run(&["invalidate", "tag", "user:1", "-y"]).fails(0, "secure functions are not reached");
     assert_eq!(shell.json(&["keys", "users"]).len(), 2);
+}
+
+#[test]
+fn a_name_with_nothing_under_it_is_warned_of() {
+    let shell = Shell::sqlite();
+    shell.ok(&["set", "live", "cr\r", "1", "--ttl", "10h"]);
+    let invalidate = |scope: &[&str]| shell.run(&[&["invalidate"], scope, &["-y"]].concat());
+    invalidate(&["key", "live", "typo"]).fails(0, "warning: live has no key typo");
+    invalidate(&["key", "live", r"cr\r"]).fails(0, "give the character itself");
+    invalidate(&["namespace", "live::*"])
+        .fails(0, "nothing is stored in")
+        .fails(0, "not a pattern");
+    let exact = shell.json(&["keys", "live"])[0]["key"].clone();
+    assert_eq!(invalidate(&["key", "live", exact.as_str().unwrap()]).stderr, "");
+    shell.ok(&["set", "live", "k", "1", "--ttl", "10h"]);
+    assert_eq!(invalidate(&["namespace", "live"]).stderr, "");
+}
+
+#[test]
+fn a_wrong_master_key_is_warned_of() {
+    let shell = Shell::sqlite();
+    let _program = program::start(patient().backend(shell.sqlite_store()));
+    pin(1, "1234");
+    let by_tag = ["invalidate", "tag", "user:1", "-y"];
+    Ran::of(shell.command(&by_tag).env("CACHEKIT_MASTER_KEY", "1".repeat(64)))
+        .fails(0, "opens none");
+    assert_eq!(shell.json(&["keys", "users"]).len(), 1);
+    assert_eq!(shell.run_with_key(&by_tag).stderr, "");
+    assert!(shell.json(&["keys", "users"]).is_empty());
 }
 
 #[test]

@@ -152,6 +152,7 @@ fn set_refuses_what_it_would_change() {
     let shell = Shell::sqlite();
     shell.run(&["set", "n", "k", "Ada"]).fails(4, "--text");
     shell.run(&["set", "n", "k", "[18446744073709551616]"]).fails(4, "past 64 bits");
+    shell.run(&["set", "n", "k", r#"{"a":1,"a":2}"#]).fails(4, "the field `a` twice");
     shell.run(&["set", "n", "k", "1", "--ttl", "0"]).fails(2, "zero");
     assert!(!shell.path("cache.db").exists());
     for (arguments, value) in [
@@ -162,6 +163,13 @@ fn set_refuses_what_it_would_change() {
         shell.ok(&[&["set", "n", "k", "--ttl", "forever"], arguments].concat());
         assert_eq!(shell.json(&["get", "n", "k"])[0]["value"], value);
     }
+}
+
+#[test]
+fn set_keeps_the_order_of_fields_and_confirms_the_ttl_as_given() {
+    let (shell, value) = (Shell::sqlite(), r#"{"b":1,"a":2}"#);
+    assert_eq!(shell.ok(&["set", "n", "k", value, "--ttl", "1h"]), "set k in n; TTL 1h\n");
+    assert!(shell.ok(&["get", "n", "k"]).contains(value));
 }
 
 #[test]

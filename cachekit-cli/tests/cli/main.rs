@@ -6,8 +6,11 @@ mod broken_records;
 mod doctor;
 mod export;
 mod import;
+#[cfg(unix)]
+mod interruptions;
 mod invalidate;
 mod looking;
+mod orphans;
 mod program;
 mod stores;
 mod support;

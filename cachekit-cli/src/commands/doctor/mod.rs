@@ -65,7 +65,7 @@ fn examine(inspector: &Inspector) -> Vec<(String, Vec<Finding>)> {
 }
 
 /// How many sealed entries a sample has, and how many of them open.
-fn try_master_key(inspector: &Inspector) -> Result<(u64, u64)> {
+pub(super) fn try_master_key(inspector: &Inspector) -> Result<(u64, u64)> {
     let mut walk = Walk::new(inspector, None).only(|id| id.function.is_some()).sample();
     let (mut sealed, mut opened) = (0, 0);
     while let Some(entry) = walk.next()? {

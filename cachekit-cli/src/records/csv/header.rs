@@ -8,7 +8,7 @@ use super::{
 };
 use crate::records::{
     options::Options,
-    problem::{Problem, Result, quote},
+    problem::{Problem, Result, list, quote},
     scanner::Scanner,
 };
 
@@ -23,6 +23,13 @@ pub struct Header {
     pub dialect: Dialect,
     /// How many of the searched lines lie above the data.
     end: usize,
+}
+
+impl Header {
+    /// The places of the cells that have text.
+    fn filled(&self) -> impl Iterator<Item = usize> {
+        (0..self.cells.len()).filter(|&at| !self.cells[at].trim().is_empty())
+    }
 }
 
 /// What a search leaves.
@@ -101,7 +108,38 @@ impl Search<'_> {
                 ));
             }
         }
-        Ok(header)
+        match self.table_above(&header) {
+            Some(first) => Err(Problem::at(
+                first.line,
+                format_args!(
+                    "there is no column {} for --key; it has {}. Line {line} has that, but looks like a row of this table. If it is the header, give --header-line {line}",
+                    quote(&self.options.key),
+                    list(&first.cells),
+                    line = header.line,
+                ),
+            )),
+            None => Ok(header),
+        }
+    }
+
+    /// The first of the rows right above `header` that are as wide as it, and so are no title.
+    fn table_above(&self, header: &Header) -> Option<Header> {
+        let (at, separator) =
+            (self.lines.partition_point(|it| it.number < header.line), header.dialect.separator);
+        // An empty row sets a title apart, unless the table's own rows have them too.
+        let is_spaced = self.lines.get(header.end).is_some_and(is_empty);
+        let gap = self.lines[..at].iter().rposition(is_empty).filter(|_| !is_spaced);
+        let is_prose = |at: usize| {
+            let mut parts = self.lines[at].text.split(separator).skip(1).peekable();
+            parts.peek().is_some() && parts.all(|part| part.starts_with(' '))
+        };
+        let rows = (gap.unwrap_or(0)..at).filter(|&above| !is_prose(above) || is_prose(at));
+        let rows = rows.filter_map(|above| self.split(above, separator).ok());
+        let rows = rows.filter(|row| row.filled().last() >= header.filled().last());
+        let mut rows = rows.filter(|row| row.filled().count() >= header.filled().count().min(2));
+        let first = rows.next()?;
+        // Above a single column, one cell is as likely to be a title.
+        (first.filled().count() > 1 || rows.next().is_some()).then_some(first)
     }
 
     /// The row at `at`, if it names the key.
@@ -114,17 +152,18 @@ impl Search<'_> {
 
     /// The row at `at`, by each separator.
     fn splits(&self, at: usize) -> impl Iterator<Item = Result<Header>> {
-        self.separators.iter().map(move |&separator| {
-            let (mut line, mut rest) = (&self.lines[at], self.lines[at + 1..].iter());
-            let mut dialect =
-                Dialect { separator, ending: line.ending, limit: self.options.max_record };
-            let cells = dialect
-                .cells(line.clone(), || Ok(rest.next().inspect(|next| line = next).cloned()))?;
-            dialect.ending = line.ending;
-            let (columns, end) =
-                (Columns::new(&cells, self.options), self.lines.len() - rest.len());
-            Ok(Header { line: self.lines[at].number, cells, columns, dialect, end })
-        })
+        self.separators.iter().map(move |&separator| self.split(at, separator))
+    }
+
+    fn split(&self, at: usize, separator: char) -> Result<Header> {
+        let (mut line, mut rest) = (&self.lines[at], self.lines[at + 1..].iter());
+        let mut dialect =
+            Dialect { separator, ending: line.ending, limit: self.options.max_record };
+        let cells =
+            dialect.cells(line.clone(), || Ok(rest.next().inspect(|next| line = next).cloned()))?;
+        dialect.ending = line.ending;
+        let (columns, end) = (Columns::new(&cells, self.options), self.lines.len() - rest.len());
+        Ok(Header { line: self.lines[at].number, cells, columns, dialect, end })
     }
 
     /// Shows the row that is most like a header, among the first `count`.

@@ -73,7 +73,9 @@ impl<'a> Reader<'a> {
                 "this row has {found} cell{plural}, but the header on line {line} has {wanted}: {cells}"
             ));
         }
-        if self.options.header_line.is_none() && cells == headings {
+        // Files that were joined each bring their byte-order mark.
+        let unmarked = cells.iter().map(|cell| cell.trim_start_matches('\u{feff}'));
+        if self.options.header_line.is_none() && unmarked.eq(headings) {
             return Err(format!(
                 "this row repeats the header. Remove it, or give --header-line {line} if it is data"
             ));
