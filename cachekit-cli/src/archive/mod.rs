@@ -5,5 +5,5 @@ mod reader;
 mod writer;
 
 pub use lines::Header;
-pub use reader::{Archive, Record};
+pub use reader::{Reader, Record};
 pub use writer::Writer;

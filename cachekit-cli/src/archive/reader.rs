@@ -1,4 +1,4 @@
-//! Reading a backup, as often as a restore needs to.
+//! Reading a backup.
 
 use std::{
     io::{self, BufRead, BufReader, Read},
@@ -14,15 +14,13 @@ use crate::{
     failure::{Exit, Failure, Result},
     terminal::humane,
     text,
-    transfer::InputFile,
 };
 
 const FOREIGN: &str = "it is not a cachekit backup";
 const LONGEST_HEADER: u64 = 64 << 10;
 
-pub struct Archive {
-    file: InputFile,
-    longest_line: u64,
+pub struct Reader {
+    pub longest_line: u64,
 }
 
 /// An entry's line, decoded.
@@ -52,24 +50,19 @@ impl Record {
     }
 }
 
-impl Archive {
-    /// `-` is standard input.
-    pub fn open(path: &Path, longest_line: u64) -> Result<Self> {
-        Ok(Self { file: InputFile::open(path)?, longest_line })
-    }
-
-    /// Gives `visit` each entry. Only when it returns is the file known to be whole.
+impl Reader {
+    /// Gives `visit` each entry in the `bytes` of the file `name`. Only when it returns is the file
+    /// known to be whole.
     pub fn read(
         &self,
-        doing: &'static str,
+        bytes: impl Read,
+        name: &Path,
         mut visit: impl FnMut(Record) -> Result,
     ) -> Result<Header> {
-        self.file.pass(doing, |bytes| {
-            let text = BufReader::with_capacity(1 << 16, text::decode(bytes));
-            let mut lines = Lines { text, line: Vec::new(), number: 0 };
-            self.parse(&mut lines, &mut visit).map_err(|failure| {
-                failure.at(format_args!("{}:{}", self.file.name.display(), lines.number.max(1)))
-            })
+        let text = BufReader::with_capacity(1 << 16, text::decode(bytes));
+        let mut lines = Lines { text, line: Vec::new(), number: 0 };
+        self.parse(&mut lines, &mut visit).map_err(|failure| {
+            failure.at(format_args!("{}:{}", name.display(), lines.number.max(1)))
         })
     }
 

@@ -14,10 +14,11 @@ use futures_lite::future::block_on;
 use serde_json::json;
 
 use crate::{
-    archive::{Archive, Header, Record},
+    archive::{Header, Reader, Record},
     failure::{Failure, Result},
     target::{Missing, Opening, Role, Target},
     terminal::{Consent, Output, humane, say_if_interrupted},
+    transfer::InputFile,
     walk::Walk,
 };
 
@@ -42,6 +43,18 @@ pub struct Restore {
     max_line: ByteSize,
     #[command(flatten)]
     consent: Consent,
+}
+
+/// The backup, which is read several times.
+struct Archive {
+    file: InputFile,
+    reader: Reader,
+}
+
+impl Archive {
+    fn read(&self, doing: &'static str, visit: impl FnMut(Record) -> Result) -> Result<Header> {
+        self.file.pass(doing, |bytes| self.reader.read(bytes, &self.file.name, visit))
+    }
 }
 
 #[derive(Default)]
@@ -100,7 +113,8 @@ fn unchanged(failure: Failure) -> Failure {
 
 impl Restore {
     pub fn run(self, target: &Target, output: Output) -> Result {
-        let archive = Archive::open(&self.file, self.max_line.as_u64())?;
+        let reader = Reader { longest_line: self.max_line.as_u64() };
+        let archive = Archive { file: InputFile::open(&self.file)?, reader };
         let if_empty = verify(&archive).map_err(unchanged)?;
         let tally = target.with(Opening { if_empty, ..Missing::Create.into() }, |cache| {
             let inspector = Inspector::new(cache)?;
