@@ -26,9 +26,15 @@ use crate::{
 
 /// One instantiation of the function. A static in a generic function is shared by all of them.
 struct Instance {
+    /// [`marker`] of an `S` and a `V`, and `bound` is a `Bound<V>`.
     marker: TypeId,
     bound: Arc<dyn Any + Send + Sync>,
     next: OnceLock<Box<Instance>>,
+}
+
+#[inline(always)]
+fn marker<S, V: 'static>() -> TypeId {
+    typeid::of::<(S, V)>()
 }
 
 pub struct Site {
@@ -57,7 +63,7 @@ impl Site {
         write_key(&mut key);
         // The bytes come first: after a call, the compiler no longer knows their length.
         if let Some(arguments) = key.bytes()
-            && let Some(bound) = self.known::<V>(typeid::of::<S>())
+            && let Some(bound) = self.known::<S, V>()
             && let Some(value) = bound.table.hit(arguments)
         {
             bound.function.counters.add(Count::DecodedHit);
@@ -79,7 +85,7 @@ impl Site {
     ) -> Box<Miss> {
         let begin =
             |bound: &Bound<V>| Box::new(Miss::begin(&bound.function, key.checked(), write_details));
-        if let Some(bound) = self.known(typeid::of::<S>()) {
+        if let Some(bound) = self.known::<S, V>() {
             return begin(bound);
         }
         match self.bind(setup, configure) {
@@ -126,15 +132,18 @@ impl Site {
 
     /// The binding that an earlier call left, which only holds outside test scopes.
     #[inline(always)]
-    fn known<V: 'static>(&self, marker: TypeId) -> Option<&Bound<V>> {
+    fn known<S, V: 'static>(&self) -> Option<&Bound<V>> {
         if registry::scopes_used() && registry::scope().is_some() {
             return None;
         }
         let mut instance = self.first.get()?;
-        while instance.marker != marker {
+        while instance.marker != marker::<S, V>() {
             instance = instance.next.get()?;
         }
-        instance.bound.downcast_ref::<Bound<V>>()
+        // SAFETY: `bind` makes every instance, and checks the type that its marker names. The `Arc` lives
+        // as long as `self`. Checking again with `downcast_ref` made a hit take 30 ns instead of 19.
+        #[allow(unsafe_code)]
+        Some(unsafe { &*Arc::as_ptr(&instance.bound).cast::<Bound<V>>() })
     }
 
     fn bind<V: 'static, S: FnOnce(&mut Setup<V>)>(
@@ -146,8 +155,8 @@ impl Site {
         let mut setup = setup();
         configure(&mut setup);
         let (bound, erased) = setup.bind(self.spec, type_name::<S>(), &cache)?;
-        if registry::scope().is_none() {
-            let marker = typeid::of::<S>();
+        if registry::scope().is_none() && erased.is::<Bound<V>>() {
+            let marker = marker::<S, V>();
             let own = || Instance { marker, bound: erased.clone(), next: OnceLock::new() };
             let mut instance = self.first.get_or_init(own);
             while instance.marker != marker {

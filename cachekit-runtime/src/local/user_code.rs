@@ -21,14 +21,15 @@ impl Cloning {
     /// `None` if it is already.
     #[inline(always)]
     pub(super) fn begin() -> Option<Self> {
-        (!IS_CLONING.replace(true)).then(|| Self(PhantomData))
+        (!IS_CLONING.with(|flag| flag.replace(true))).then(|| Self(PhantomData))
     }
 }
 
 impl Drop for Cloning {
     #[inline(always)]
     fn drop(&mut self) {
-        IS_CLONING.set(false);
+        // `LocalKey::set` is not inlined.
+        IS_CLONING.with(|flag| flag.set(false));
     }
 }
 

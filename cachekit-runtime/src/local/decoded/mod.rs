@@ -1,6 +1,7 @@
 //! One function's decoded results, by canonical argument bytes. This is the whole of a fast hit:
 //! no digest, no decoding, no allocation, and no write to memory that another thread reads.
 
+mod lock;
 mod segment;
 mod short;
 mod sweep;
@@ -8,18 +9,18 @@ mod sweep;
 use std::{
     hash::{BuildHasher, Hasher},
     sync::{
-        Arc, PoisonError, Weak,
+        Arc, Weak,
         atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed},
     },
 };
 
-use crossbeam_utils::{
-    CachePadded,
-    sync::{ShardedLock, ShardedLockReadGuard, ShardedLockWriteGuard},
-};
+use crossbeam_utils::CachePadded;
 use foldhash::fast::RandomState;
 
-use self::segment::{Removed, Segment, Spot, Terms};
+use self::{
+    lock::{Lock, Reading},
+    segment::{Removed, Segment, Spot, Terms},
+};
 use super::{
     ageing::{Ageing, Fate},
     budget::{Budget, Tenant},
@@ -47,7 +48,7 @@ struct Counts {
 /// A value in its table, which is locked for reading meanwhile. So it can be copied straight to
 /// where it is returned: each move of a fresh copy stalls the processor.
 pub struct Lent<'a, V> {
-    segment: ShardedLockReadGuard<'a, Segment<V>>,
+    segment: Reading<'a, Segment<V>>,
     spot: Spot,
     _cloning: Cloning,
 }
@@ -61,7 +62,7 @@ impl<V> Lent<'_, V> {
 
 pub(crate) struct Table<V> {
     /// A power of two of them.
-    segments: Box<[ShardedLock<Segment<V>>]>,
+    segments: Box<[Lock<Segment<V>>]>,
     hasher: RandomState,
     capacity: usize,
     counts: CachePadded<Counts>,
@@ -84,7 +85,7 @@ impl<V: 'static> Table<V> {
     {
         let segments = if capacity < SEGMENTED_FROM { 1 } else { SEGMENTS };
         let table = Arc::new(Self {
-            segments: (0..segments).map(|_| ShardedLock::default()).collect(),
+            segments: (0..segments).map(|_| Lock::default()).collect(),
             hasher: RandomState::default(),
             capacity: capacity.min(Segment::<V>::MOST / 2),
             counts: CachePadded::default(),
@@ -102,7 +103,7 @@ impl<V: 'static> Table<V> {
     pub(crate) fn hit(&self, arguments: &[u8]) -> Option<Lent<'_, V>> {
         let (_cloning, now) = (Cloning::begin()?, self.ageing.now());
         let hash = self.hash(arguments);
-        let segment = self.read(self.home(hash));
+        let segment = self.home(hash).read();
         let spot = segment.find(hash, arguments)?;
         let entry = segment.entry(spot)?;
         (entry.pass.holds(now) || self.renew(entry.pass, &segment.terms()[entry.place]))
@@ -117,7 +118,7 @@ impl<V: 'static> Table<V> {
     /// Gives `read` the entry for `arguments` however old it is, unless it is invalidated or idle.
     pub(crate) fn get<T>(&self, arguments: &[u8], read: impl FnOnce(&V, &Terms) -> T) -> Option<T> {
         let (_cloning, hash) = (Cloning::begin()?, self.hash(arguments));
-        let segment = self.read(self.home(hash));
+        let segment = self.home(hash).read();
         let entry = segment.entry(segment.find(hash, arguments)?)?;
         let terms = &segment.terms()[entry.place];
         (terms.ticket.is_live() && self.ageing.touch(&terms.idle_at)).then(|| {
@@ -140,7 +141,7 @@ impl<V: 'static> Table<V> {
         let hash = self.hash(arguments);
         let home = self.home(hash);
         if self.capacity == 0 || !self.budget.fits(weight) {
-            let older = self.write(home).remove(hash, arguments);
+            let older = home.write(|segment| segment.remove(hash, arguments));
             return self.retire(older);
         }
         let Some(value) = Cloning::begin().map(|_cloning| value()) else { return };
@@ -152,19 +153,18 @@ impl<V: 'static> Table<V> {
         self.budget.reserve(weight);
         if self.budget.is_crowded()
             && !self.is_full()
-            && self.read(home).find(hash, arguments).is_none()
+            && home.read().find(hash, arguments).is_none()
         {
             self.budget.thin_out();
         }
-        let displaced = {
-            let mut segment = self.write(home);
+        let displaced = home.write(|segment| {
             let displaced = segment
                 .remove(hash, arguments)
-                .or_else(|| self.is_full().then(|| self.evict_from(&mut segment))?);
+                .or_else(|| self.is_full().then(|| self.evict_from(segment))?);
             let terms = Terms { hash, life, ticket: ticket.clone(), idle_at, weight };
             segment.add(arguments, value, terms);
             displaced
-        };
+        });
         self.ageing.stored(&fate);
         self.retire(displaced);
         while self.is_full() && self.evict() {}
@@ -187,7 +187,7 @@ impl<V: 'static> Table<V> {
     fn evict(&self) -> bool {
         let (count, first) = (self.segments.len(), fastrand::usize(..self.segments.len()));
         let evicted = (first..first + count)
-            .find_map(|number| self.evict_from(&mut self.write(number % count)));
+            .find_map(|number| self.segments[number % count].write(|it| self.evict_from(it)));
         let any = evicted.is_some();
         self.retire(evicted);
         any
@@ -213,19 +213,10 @@ impl<V: 'static> Table<V> {
         hasher.finish()
     }
 
-    /// The number of a segment. The hash table uses the low bits and the top seven.
+    /// The hash table uses the low bits and the top seven.
     #[inline(always)]
-    fn home(&self, hash: u64) -> usize {
-        (hash >> 32) as usize & (self.segments.len() - 1)
-    }
-
-    #[inline(always)]
-    fn read(&self, number: usize) -> ShardedLockReadGuard<'_, Segment<V>> {
-        self.segments[number].read().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    fn write(&self, number: usize) -> ShardedLockWriteGuard<'_, Segment<V>> {
-        self.segments[number].write().unwrap_or_else(PoisonError::into_inner)
+    fn home(&self, hash: u64) -> &Lock<Segment<V>> {
+        &self.segments[(hash >> 32) as usize & (self.segments.len() - 1)]
     }
 }
 

@@ -1,8 +1,10 @@
 //! Freeing the decoded results that nobody will read.
 
-use std::sync::PoisonError;
-
-use super::{Table, segment::Terms};
+use super::{
+    Table,
+    lock::Lock,
+    segment::{Segment, Terms},
+};
 use crate::local::{
     housekeeper::{BATCH, Pace, Sweep},
     user_code::contain,
@@ -11,7 +13,7 @@ use crate::local::{
 impl<V: Send + Sync + 'static> Sweep for Table<V> {
     fn sweep(&self, pace: &mut Pace) {
         let Some(is_dead) = self.ageing.begin_sweep() else { return };
-        for segment in 0..self.segments.len() {
+        for segment in &self.segments {
             self.sweep_segment(segment, |terms| is_dead(terms.fate()), pace);
         }
     }
@@ -19,21 +21,27 @@ impl<V: Send + Sync + 'static> Sweep for Table<V> {
 
 impl<V: 'static> Table<V> {
     /// From the last place down. Entries only ever move down, so none is missed.
-    fn sweep_segment(&self, number: usize, is_dead: impl Fn(&Terms) -> bool, pace: &mut Pace) {
+    fn sweep_segment(
+        &self,
+        lock: &Lock<Segment<V>>,
+        is_dead: impl Fn(&Terms) -> bool,
+        pace: &mut Pace,
+    ) {
         let is_dead_at = |all: &[Terms], place: usize| all.get(place).is_some_and(&is_dead);
-        let length = self.read(number).terms().len();
+        let length = lock.read().terms().len();
         for start in (0..length).step_by(BATCH).rev() {
             let places = (start..start + BATCH).rev();
             // Under the read lock, so that a batch with nothing dead stops no hit.
-            let segment = self.read(number);
+            let segment = lock.read();
             let any_dead = places.clone().any(|place| is_dead_at(segment.terms(), place));
             drop(segment);
             if any_dead {
-                let mut segment = self.write(number);
-                let remove =
-                    |place| is_dead_at(segment.terms(), place).then(|| segment.remove_at(place))?;
-                let removed: Vec<_> = places.filter_map(remove).collect();
-                drop(segment);
+                let removed: Vec<_> = lock.write(|segment| {
+                    let remove = |place| {
+                        is_dead_at(segment.terms(), place).then(|| segment.remove_at(place))?
+                    };
+                    places.filter_map(remove).collect()
+                });
                 removed.into_iter().for_each(|entry| self.retire(Some(entry)));
             }
             pace.breathe();
@@ -44,8 +52,8 @@ impl<V: 'static> Table<V> {
 /// The housekeeper may be the last to hold a table, and two panics in one drop would abort.
 impl<V> Drop for Table<V> {
     fn drop(&mut self) {
-        for segment in &mut self.segments {
-            let segment = segment.get_mut().unwrap_or_else(PoisonError::into_inner);
+        for segment in &self.segments {
+            let mut segment = segment.write(std::mem::take);
             for place in (0..segment.terms().len()).rev() {
                 let entry = segment.remove_at(place);
                 contain(|| drop(entry));
