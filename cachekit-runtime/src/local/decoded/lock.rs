@@ -97,11 +97,11 @@ mod tests {
         let work = || {
             for _ in 0..200 {
                 lock.write(|pair| *pair = (pair.0 + 1, pair.1 + 1));
-                let pair = lock.read();
-                assert_eq!(pair.0, pair.1);
+                let (one, other) = *lock.read();
+                assert_eq!(one, other);
             }
         };
         thread::scope(|scope| (0..2 * DOORS).for_each(|_| _ = scope.spawn(work)));
-        assert_eq!(lock.read().0, 400 * DOORS as u32);
+        assert_eq!(*lock.read(), (400 * DOORS as u32, 400 * DOORS as u32));
     }
 }
