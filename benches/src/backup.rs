@@ -1,9 +1,7 @@
 //! `cachekit backup` and `restore` at two sizes: time should grow in proportion, and memory not at all.
 
 use std::{
-    env,
-    ffi::OsString,
-    path::{Path, PathBuf},
+    path::Path,
     process::{Command, Stdio},
     thread,
     time::{Duration, Instant},
@@ -13,6 +11,7 @@ use cachekit::Cache;
 use cachekit_testbed::Redis;
 
 use crate::{
+    command,
     report::{Table, count, ratio, time, verdict},
     resident,
 };
@@ -35,7 +34,7 @@ struct Cost {
 }
 
 pub fn run() {
-    let program = build();
+    let program = command::build();
     let [small, large] = SIZES.map(|entries| go_round(&program, entries));
     let [few, many] = SIZES.map(count);
     let target = format!("Time ≤ {MOST_TIME}, memory ≤ {MOST_MEMORY}");
@@ -57,20 +56,6 @@ pub fn run() {
             verdict(slower <= MOST_TIME && larger.is_none_or(|larger| larger <= MOST_MEMORY)),
         ]);
     }
-}
-
-/// Into the benchmark's own target folder, which has many of its dependencies already.
-fn build() -> PathBuf {
-    let benchmark = env::current_exe().expect("the program has a path");
-    let target = benchmark.ancestors().nth(2).expect("it is in a profile's folder");
-    let built = Command::new(env::var_os("CARGO").unwrap_or(OsString::from("cargo")))
-        .current_dir(crate::checkout())
-        .args(["build", "--release", "--locked", "-p", "cachekit-cli", "--no-default-features"])
-        .arg("--target-dir")
-        .arg(target)
-        .status();
-    assert!(built.is_ok_and(|status| status.success()), "the command was not built");
-    target.join("release/cachekit")
 }
 
 fn go_round(program: &Path, entries: usize) -> [Cost; 4] {

@@ -9,7 +9,9 @@ mod caches;
 mod calls;
 mod chart;
 mod child;
+mod command;
 mod entries;
+mod gateway;
 mod hit_ratio;
 mod hits;
 mod invalidation;
@@ -50,6 +52,7 @@ const GROUPS: &[(&str, fn())] = &[
     ("stores", stores::run),
     ("scale", stores::run_at_scale),
     ("backup", backup::run),
+    ("gateway", gateway::run),
     ("build", builds::run),
 ];
 

@@ -3,6 +3,7 @@
 use std::{path::Path, time::Duration};
 
 use cachekit::Ttl;
+use clap::{Args, Command};
 
 use crate::{failure::Failure, records::Format};
 
@@ -19,6 +20,17 @@ pub fn ttl(text: &str) -> Result<Ttl, String> {
     }
 }
 
+/// Whole seconds, `500ms` or `1h30m`.
+pub fn duration(text: &str) -> Result<Duration, &'static str> {
+    const LONGEST: Duration = Duration::from_secs(100 * 365 * 24 * 60 * 60);
+    match ttl(text) {
+        Ok(Ttl::For(duration)) if duration <= LONGEST => Ok(duration),
+        _ => Err(
+            "expected whole seconds or a duration such as 1h30m, above zero and within 100 years",
+        ),
+    }
+}
+
 /// `--format`, or else what the name of `file` shows.
 pub fn format(given: Option<Format>, file: &Path) -> Result<Format, Failure> {
     given.or_else(|| Format::of(file)).ok_or_else(|| {
@@ -26,5 +38,16 @@ pub fn format(given: Option<Format>, file: &Path) -> Result<Format, Failure> {
         Failure::usage(format_args!(
             "the name {name} shows no format: give --format csv, tsv, json or jsonl"
         ))
+    })
+}
+
+/// Settings that come from elsewhere than the command line. An `Err` is one line.
+pub fn from_flags<T: Args>(flags: impl IntoIterator<Item = String>) -> Result<T, String> {
+    let matches =
+        T::augment_args(Command::new("")).no_binary_name(true).try_get_matches_from(flags);
+    matches.and_then(|matches| T::from_arg_matches(&matches)).map_err(|mistake| {
+        let message = mistake.to_string();
+        let cause = message.split("\n\n").next().unwrap_or_default().trim_start_matches("error:");
+        cause.split_whitespace().collect::<Vec<_>>().join(" ")
     })
 }

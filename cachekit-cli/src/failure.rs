@@ -38,11 +38,13 @@ pub enum Exit {
 pub struct Failure {
     pub exit: Exit,
     message: String,
+    /// Of the library's error, if it comes from one.
+    pub kind: Option<ErrorKind>,
 }
 
 impl Failure {
     pub fn new(exit: Exit, message: impl fmt::Display) -> Self {
-        Self { exit, message: message.to_string() }
+        Self { exit, message: message.to_string(), kind: None }
     }
 
     pub fn usage(message: impl fmt::Display) -> Self {
@@ -62,12 +64,18 @@ impl Failure {
 
     /// Puts where it happened, such as a file and line, ahead of the message.
     pub fn at(self, place: impl fmt::Display) -> Self {
-        Self::new(self.exit, format_args!("{place}: {self}"))
+        Self { message: format!("{place}: {self}"), ..self }
     }
 
     /// Adds what has been changed so far, or what to do next.
     pub fn and(self, more: impl fmt::Display) -> Self {
-        Self::new(self.exit, format_args!("{}. {more}", self.message.trim_end_matches('.')))
+        Self { message: format!("{}. {more}", self.message.trim_end_matches('.')), ..self }
+    }
+
+    /// Whether a store failed in a way that time can mend.
+    pub fn may_pass(&self) -> bool {
+        self.exit == Exit::Cache
+            && !matches!(self.kind, Some(ErrorKind::Corrupt | ErrorKind::NewerVersion))
     }
 
     pub fn report(self) -> ExitCode {
@@ -109,9 +117,12 @@ impl From<cachekit::Error> for Failure {
             _ => Exit::Cache,
         };
         // The library says that it will try again, which a process about to end will not.
-        match error.source().and_then(|cause| cause.downcast_ref::<cachekit::Error>()) {
+        let kind = Some(error.kind());
+        let failure = match error.source().and_then(|cause| cause.downcast_ref::<cachekit::Error>())
+        {
             Some(cause) if error.kind() != ErrorKind::NotAnnounced => Self::new(exit, cause),
             _ => Self::new(exit, error),
-        }
+        };
+        Self { kind, ..failure }
     }
 }

@@ -6,6 +6,7 @@ mod arguments;
 mod commands;
 mod failure;
 mod functions;
+mod gateway;
 mod records;
 mod target;
 mod terminal;

@@ -15,7 +15,7 @@ mod servers;
 
 use std::{env, ffi::OsString, process::ExitCode};
 
-use self::servers::{POSTGRES, RABBITMQ, REDIS};
+use self::servers::{CHROMIUM, POSTGRES, RABBITMQ, REDIS};
 
 const HELP: &str = "\
 Usage: cargo xtask TASK [--no-install] [ARGS]
@@ -33,8 +33,8 @@ Tasks:
 
 A task first installs a server that it needs, Redis, PostgreSQL or RabbitMQ,
 through the system's package manager if it is missing. `test` does the same for
-Python, and puts the Python package cachekit in an environment under target/.
-With --no-install it prints the command instead, and fails.";
+Chromium and Python, and puts the Python packages that it needs in an environment
+under target/. With --no-install it prints the command instead, and fails.";
 
 fn main() -> ExitCode {
     match run(env::args_os().skip(1).collect()) {
@@ -75,7 +75,7 @@ fn run(mut args: Vec<OsString>) -> Result<(), String> {
     let mut cargo = process::cargo();
     if task == "test" {
         process::without_cache_settings(&mut cargo);
-        servers::ensure_installed(&[python::PYTHON], may_install)?;
+        servers::ensure_installed(&[python::PYTHON, CHROMIUM], may_install)?;
         python::ensure_environment(may_install)?;
         promtool::provide(&mut cargo, may_install)?;
     }

@@ -29,6 +29,15 @@ pub const RABBITMQ: Server = Server {
     needs_epmd: true,
 };
 
+/// For the gateway's status page. `CHROMIUM` can name another build of it.
+pub const CHROMIUM: Server = Server {
+    name: "chromium",
+    is_installed: || std::env::var_os("CHROMIUM").is_some() || process::is_on_path("chromium"),
+    package: |_| "chromium",
+    apt_service: None,
+    needs_epmd: false,
+};
+
 fn rabbitmq_package(manager: Manager) -> &'static str {
     match manager {
         Manager::Apt | Manager::Dnf | Manager::Apk | Manager::Zypper => "rabbitmq-server",

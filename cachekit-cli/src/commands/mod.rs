@@ -1,5 +1,6 @@
 //! The command line, with one file for each command.
 
+mod accounts;
 mod backup;
 mod completions;
 mod doctor;
@@ -10,6 +11,7 @@ mod invalidate;
 mod keys;
 mod ls;
 mod restore;
+mod serve;
 mod set;
 mod watch;
 
@@ -42,6 +44,9 @@ enum Command {
     Restore(restore::Restore),
     Import(import::Import),
     Export(export::Export),
+    Serve(Box<serve::Serve>),
+    Apikey(accounts::Apikey),
+    User(accounts::User),
     Completions(completions::Completions),
 }
 
@@ -60,6 +65,9 @@ impl Cli {
             Command::Restore(command) => command.run(&target, output),
             Command::Import(command) => command.run(&target, output),
             Command::Export(command) => command.run(&target, output),
+            Command::Serve(command) => command.run(&target.or_embedded(), output),
+            Command::Apikey(command) => command.run(&target.or_embedded(), output),
+            Command::User(command) => command.run(&target.or_embedded(), output),
             Command::Completions(command) => command.run(Self::command(), output),
         }
     }

@@ -19,9 +19,9 @@ mod writer;
 pub use self::{
     format::Format,
     keys::{Duplicates, Keys},
-    node::Node,
+    node::{Fields, Node},
     options::Options,
-    problem::Problem,
+    problem::{Problem, quote},
     reader::{Records, read},
     row::Row,
     source::Record,

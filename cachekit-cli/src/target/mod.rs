@@ -15,6 +15,7 @@ use crate::failure::{Exit, Failure, Result};
 
 /// A command has no body to fall back on, so it waits longer than a program would.
 const PATIENCE: &str = "20s";
+const EMBEDDED: &str = "sqlite:cachekit.db";
 const LARGEST_KEY_FILE: u64 = 64 << 10;
 const MASTER_KEY: &str = "CACHEKIT_MASTER_KEY";
 const PREVIOUS_MASTER_KEYS: &str = "CACHEKIT_PREVIOUS_MASTER_KEYS";
@@ -77,9 +78,37 @@ impl Target {
         self.with(opening, |cache| work(&Inspector::new(cache)?))
     }
 
-    fn builder(&self, opening: Opening) -> Result<CacheBuilder> {
+    /// The same, or the gateway's own store if no cache is named.
+    pub fn or_embedded(self) -> Self {
+        match self.places() {
+            (None, None, None) => Self { store: Some(EMBEDDED.to_owned()), ..self },
+            _ => self,
+        }
+    }
+
+    /// Whether a configuration file has the cache's settings.
+    pub fn is_configured(&self) -> bool {
+        self.places().2.is_some()
+    }
+
+    /// For a server, which keeps copies and warms up as any program does.
+    pub fn lasting(&self, opening: Opening) -> Result<CacheBuilder> {
+        let mut builder = self.builder(opening)?;
+        if let (_, _, Some(config)) = self.places() {
+            let whole = CacheBuilder::from_file(config, self.cache_name())?;
+            builder = self.key_prefix.iter().fold(whole, CacheBuilder::key_prefix);
+        }
+        Ok(self.with_master_keys(builder)?.disabled(false))
+    }
+
+    fn cache_name(&self) -> &str {
+        self.cache.as_deref().unwrap_or("default")
+    }
+
+    /// Redis, the store and the configuration file.
+    fn places(&self) -> (Option<String>, Option<String>, Option<PathBuf>) {
         // Any flag that names a place beats every variable that does.
-        let (redis, store, config) = match (&self.redis, &self.store, &self.config) {
+        match (&self.redis, &self.store, &self.config) {
             (None, None, None) => match variable("CACHEKIT_CONFIG") {
                 Some(config) => (None, None, Some(config.into())),
                 None => {
@@ -88,14 +117,18 @@ impl Target {
                 }
             },
             (redis, store, config) => (redis.clone(), store.clone(), config.clone()),
-        };
+        }
+    }
+
+    fn builder(&self, opening: Opening) -> Result<CacheBuilder> {
+        let (redis, store, config) = self.places();
         if self.store_role.is_some() && store.is_none() {
             return Err(Failure::usage("--store-role needs --store"));
         }
         match (redis, store, config) {
             (None, None, Some(config)) => {
-                let name = self.cache.as_deref().unwrap_or("default");
-                let builder = inspect::from_file(config, name, opening.missing == Missing::Create)?;
+                let create = opening.missing == Missing::Create;
+                let builder = inspect::from_file(config, self.cache_name(), create)?;
                 Ok(self.key_prefix.iter().fold(builder, CacheBuilder::key_prefix))
             }
             (_, _, Some(_)) => {

@@ -42,6 +42,13 @@ pub struct Opening {
     pub if_empty: Role,
 }
 
+impl Opening {
+    /// A gateway's clients expect their writes to last.
+    pub fn of_gateway(missing: Missing) -> Self {
+        Self { if_empty: Role::Source, ..missing.into() }
+    }
+}
+
 impl From<Missing> for Opening {
     fn from(missing: Missing) -> Self {
         Self { missing, verify: missing == Missing::Create, if_empty: Role::Tier }

@@ -1,13 +1,23 @@
 //! Progress on standard error. Nothing is drawn unless that is a terminal.
 
-use std::io::Read;
+use std::{
+    io::Read,
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
+};
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
+static IS_OFF: AtomicBool = AtomicBool::new(false);
 
 /// It is wiped from the screen when dropped.
 pub struct Progress(ProgressBar);
 
 impl Progress {
+    /// For a server, whose terminal shows its log.
+    pub fn turn_off() {
+        IS_OFF.store(true, Relaxed);
+    }
+
     /// A count of entries, whose total is not known.
     pub fn counter(doing: &'static str) -> Self {
         Self::new(ProgressBar::no_length(), doing, "{msg} {human_pos} entries, {elapsed}")
@@ -24,6 +34,7 @@ impl Progress {
     }
 
     fn new(bar: ProgressBar, doing: &'static str, template: &str) -> Self {
+        let bar = if IS_OFF.load(Relaxed) { ProgressBar::hidden() } else { bar };
         let style = ProgressStyle::with_template(template).expect("the templates are fixed");
         let bar = bar.with_style(style.progress_chars("=> ")).with_message(doing);
         Self(bar.with_finish(ProgressFinish::AndClear))

@@ -21,6 +21,8 @@ pub struct InputFile {
     /// Of a stream, a copy of as much as has been read, so that a bad one is refused before its end.
     file: File,
     stream: RefCell<Option<Box<dyn Read>>>,
+    /// How much its content may be, once it is out of any gzip.
+    largest: u64,
 }
 
 impl InputFile {
@@ -38,7 +40,12 @@ impl InputFile {
             })
         };
         let (file, stream) = opened.map_err(|cause| Failure::file(&name, cause))?;
-        Ok(Self { name, file, stream: stream.into() })
+        Ok(Self { name, file, stream: stream.into(), largest: u64::MAX })
+    }
+
+    /// A file that is open already, and is refused if it unpacks to more than `largest` bytes.
+    pub fn bounded(name: impl Into<PathBuf>, file: File, largest: u64) -> Self {
+        Self { name: name.into(), file, stream: RefCell::default(), largest }
     }
 
     /// Gives `work` the content from its start, without any gzip, and shows the progress.
@@ -55,10 +62,23 @@ impl InputFile {
         };
         let mut raw = BufReader::with_capacity(1 << 16, progress.reading(file.chain(Unread(self))));
         if raw.fill_buf().map_err(fail)?.starts_with(&GZIP) {
-            work(&mut MultiGzDecoder::new(raw))
+            work(&mut Bounded(MultiGzDecoder::new(raw), self.largest))
         } else {
             work(&mut raw)
         }
+    }
+}
+
+/// A reader, and how many more bytes it may give.
+struct Bounded<R>(R, u64);
+
+impl<R: Read> Read for Bounded<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.0.read(buffer)?;
+        self.1 = self.1.checked_sub(count as u64).ok_or_else(|| {
+            io::Error::new(io::ErrorKind::InvalidData, "it unpacks to more than --max-import")
+        })?;
+        Ok(count)
     }
 }
 

@@ -7,4 +7,8 @@ pub mod import;
 mod input_file;
 mod whole_file;
 
-pub use self::{database_file::refuse_database, input_file::InputFile, whole_file::WholeFile};
+pub use self::{
+    database_file::refuse_database,
+    input_file::InputFile,
+    whole_file::{WholeFile, compress},
+};

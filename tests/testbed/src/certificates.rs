@@ -20,7 +20,7 @@ pub struct Certificates {
 
 impl Certificates {
     /// Writes `ca.crt`, and a `.crt` and `.key` for `server` and for `client`.
-    pub(crate) fn generate(dir: &Path) -> Self {
+    pub fn generate(dir: &Path) -> Self {
         let write = |name: &str, pem: String| fs::write(dir.join(name), pem).expect("PEM is saved");
         let new_key = || KeyPair::generate().expect("a key is generated");
         let named = |name: &str| {

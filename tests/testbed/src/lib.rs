@@ -26,6 +26,7 @@ mod wait;
 
 pub use certificates::Certificates;
 pub use cluster::{Cluster, Migration};
+pub use port::Port;
 pub use postgres::Postgres;
 pub use proxy::{Fault, Proxy, Step, Trigger};
 pub use rabbitmq::RabbitMq;

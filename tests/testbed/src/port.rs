@@ -5,8 +5,10 @@ use std::net::{Ipv4Addr, TcpListener, UdpSocket};
 /// Below the ports that the kernel gives to clients, and so is a Cluster's bus, 10,000 higher.
 const RANGE: std::ops::Range<u16> = 10_000..20_000;
 
+/// A port for a server that must be told its number.
 #[derive(Debug)]
-pub(crate) struct Port {
+pub struct Port {
+    /// On 127.0.0.1.
     pub number: u16,
     /// The UDP port of the same number. It keeps other tests, in any process, away from a stopped
     /// server's TCP port.
@@ -14,6 +16,7 @@ pub(crate) struct Port {
 }
 
 impl Port {
+    /// It stays reserved until this is dropped.
     pub fn reserve() -> Self {
         // Not the thread's generator, which a test may have seeded.
         let seed = std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), 0);

@@ -1,0 +1,110 @@
+//! All that a gateway's connections share.
+
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use cachekit::{Cache, Snapshot, Ttl, inspect::Inspector};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio_util::{sync::CancellationToken, task::TaskTracker};
+
+use super::{catalog::Catalog, region::Region};
+use crate::gateway::{
+    access::Guard,
+    limits::Limits,
+    meters::Meters,
+    refusal::{Cause, Result},
+    shared::{self, Shared},
+};
+
+/// Searches, listings, imports and exports that run at once, and how long another waits for its turn.
+const JOBS: usize = 4;
+const LONGEST_QUEUEING: Duration = Duration::from_secs(5);
+
+pub struct Gateway {
+    pub cache: Cache,
+    pub inspector: Inspector,
+    pub guard: Arc<Guard>,
+    pub limits: Limits,
+    pub meters: Meters,
+    pub started: Instant,
+    /// Cancelled once it takes no new work.
+    pub stopping: CancellationToken,
+    /// What has to finish before it ends.
+    pub work: TaskTracker,
+    pub(super) catalog: Arc<Shared<Catalog>>,
+    /// For a write that gives none.
+    default_ttl: Ttl,
+    jobs: Arc<Semaphore>,
+}
+
+impl Gateway {
+    /// Fails unless every store answers.
+    pub async fn open(cache: Cache, limits: Limits, default_ttl: Ttl) -> Result<Arc<Self>> {
+        let inspector = Inspector::new(&cache)?;
+        inspector.examine().await.into_iter().try_for_each(|store| store.latency.map(drop))?;
+        Ok(Arc::new(Self {
+            guard: Guard::open(&inspector).await?,
+            catalog: Shared::open(&inspector).await?,
+            cache,
+            inspector,
+            limits,
+            meters: Meters::default(),
+            started: Instant::now(),
+            stopping: CancellationToken::new(),
+            work: TaskTracker::new(),
+            default_ttl,
+            jobs: Arc::new(Semaphore::new(JOBS)),
+        }))
+    }
+
+    /// The only way to a namespace's keys. No function's entry is among those.
+    pub fn region(&self, name: &str) -> Result<Region> {
+        if name == shared::NAMESPACE {
+            return Err(
+                Cause::Forbidden.because(format_args!("{name} is the gateway's own namespace"))
+            );
+        }
+        Ok(Region {
+            name: name.into(),
+            keys: self.inspector.namespace(name)?,
+            typed: self.cache.namespace(name),
+            catalog: self.catalog.clone(),
+            default_ttl: self.default_ttl,
+        })
+    }
+
+    pub fn snapshot(&self) -> Snapshot {
+        let mut snapshot = self.cache.snapshot();
+        snapshot.caches.iter_mut().for_each(|cache| cache.name = "gateway".to_owned());
+        snapshot
+    }
+
+    /// Fails if requests should go to another gateway.
+    pub async fn check_ready(&self) -> Result {
+        if self.stopping.is_cancelled() {
+            return Err(Cause::Unavailable.because("the gateway is stopping"));
+        }
+        self.guard.accounts.confirm().await
+    }
+
+    pub(super) async fn turn(&self) -> Result<OwnedSemaphorePermit> {
+        let turn = tokio::time::timeout(LONGEST_QUEUEING, self.jobs.clone().acquire_owned()).await;
+        turn.ok().and_then(|turn| turn.ok()).ok_or_else(|| {
+            Cause::Unavailable.because(format_args!(
+                "{JOBS} searches, listings or transfers are running; try again"
+            ))
+        })
+    }
+
+    /// Runs blocking `work` to its end, whatever becomes of the client.
+    pub(super) async fn job<T: Send + 'static>(
+        self: &Arc<Self>,
+        work: impl FnOnce(&Self) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let (turn, gateway) = (self.turn().await?, self.clone());
+        let job = self.work.spawn_blocking(move || (work(&gateway), turn).0);
+        job.await.map_err(|cause| Cause::Internal.because(cause))?
+    }
+}
