@@ -53,6 +53,7 @@ enum Command {
 impl Cli {
     pub fn run(self) -> Result {
         let Self { command, target, output } = self;
+        let target = target.or_found();
         match command {
             Command::Doctor(command) => command.run(&target, output),
             Command::Ls(command) => command.run(&target, output),

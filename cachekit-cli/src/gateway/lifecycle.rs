@@ -87,6 +87,7 @@ pub async fn run(settings: &Settings, target: &Target, output: Output) -> Result
     };
     advise(&gateway).await?;
 
+    gateway.work.spawn(gateway.clone().keep_listening());
     let api = Api::new(&gateway);
     listen(settings, tls, &gateway, &api, output)?;
     inbox.map(|inbox| gateway.work.spawn(inbox.run(gateway.clone())));

@@ -12,6 +12,8 @@ use crate::arguments;
 pub const HEAD_BYTES: usize = 16 << 10;
 /// In one batch, page or command.
 pub const KEYS: usize = 10_000;
+/// Of a value. It leaves room for the levels that a batch or an export puts around one.
+pub const NESTING: usize = 100;
 pub const REPLY_BYTES: usize = 64 << 20;
 
 /// Before authentication: a RESP command, its arguments, and how long the connection may last.
@@ -57,6 +59,10 @@ pub fn check_keys(count: usize) -> Result {
 
 pub fn check_reply(bytes: usize) -> Result {
     if bytes > REPLY_BYTES { Err(reply_too_large()) } else { Ok(()) }
+}
+
+pub fn too_deep() -> Refusal {
+    Cause::TooLarge.because(format_args!("the value is nested past the limit of {NESTING} levels"))
 }
 
 pub fn reply_too_large() -> Refusal {

@@ -17,6 +17,7 @@ mod source;
 mod writer;
 
 pub use self::{
+    csv::plain,
     format::Format,
     keys::{Duplicates, Keys},
     node::{Fields, Node},

@@ -2,7 +2,12 @@
 
 mod store;
 
-use std::{env, fs::File, io::Read, path::PathBuf};
+use std::{
+    env,
+    fs::File,
+    io::Read,
+    path::{Path, PathBuf},
+};
 
 use cachekit::{
     Cache, CacheBuilder,
@@ -15,7 +20,7 @@ use crate::failure::{Exit, Failure, Result};
 
 /// A command has no body to fall back on, so it waits longer than a program would.
 const PATIENCE: &str = "20s";
-const EMBEDDED: &str = "sqlite:cachekit.db";
+const EMBEDDED: &str = "cachekit.db";
 const LARGEST_KEY_FILE: u64 = 64 << 10;
 const MASTER_KEY: &str = "CACHEKIT_MASTER_KEY";
 const PREVIOUS_MASTER_KEYS: &str = "CACHEKIT_PREVIOUS_MASTER_KEYS";
@@ -81,9 +86,14 @@ impl Target {
     /// The same, or the gateway's own store if no cache is named.
     pub fn or_embedded(self) -> Self {
         match self.places() {
-            (None, None, None) => Self { store: Some(EMBEDDED.to_owned()), ..self },
+            (None, None, None) => Self { store: Some(format!("sqlite:{EMBEDDED}")), ..self },
             _ => self,
         }
+    }
+
+    /// The same, if a gateway has left its own store here.
+    pub fn or_found(self) -> Self {
+        if Path::new(EMBEDDED).is_file() { self.or_embedded() } else { self }
     }
 
     /// Whether a configuration file has the cache's settings.
@@ -152,6 +162,11 @@ impl Target {
                     builder = builder.master_key(key).previous_master_keys(keys(&previous));
                 }
                 let Some(store) = store else { return Ok(builder) };
+                if store.strip_prefix("sqlite:") == Some(EMBEDDED)
+                    && opening.missing == Missing::Create
+                {
+                    create_private(EMBEDDED);
+                }
                 store::Wanted { role: self.store_role, opening, redis, bare: &bare }
                     .add(&store, builder)
             }
@@ -170,6 +185,14 @@ impl Target {
         let mut keys = keys(&text);
         Ok(builder.master_key(keys.next().unwrap_or_default()).previous_master_keys(keys))
     }
+}
+
+/// It holds the hashes of passwords. If this fails, the file is there or opening it says why.
+fn create_private(path: &str) {
+    let mut options = File::options();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    let _usually_there = options.write(true).create_new(true).open(path);
 }
 
 fn keys(list: &str) -> impl Iterator<Item = &str> {

@@ -15,7 +15,7 @@ use futures_lite::future::block_on;
 use super::file_names;
 use crate::{
     arguments,
-    failure::{Failure, Result},
+    failure::{Exit, Failure, Result},
     gateway::service::Gateway,
     transfer::{backup, compress},
     walk::Walk,
@@ -129,6 +129,10 @@ fn fill(gateway: &Gateway, folder: &Path) -> Result<u64> {
         if let Err(damage) = walk.finish() {
             tracing::warn!("the backup {damage}");
         }
+    }
+    if entries == 0 {
+        // A store that has lost everything must not push out the backups that could restore it.
+        return Err(Failure::new(Exit::Negative, "the store is empty, and has no accounts either"));
     }
     Ok(entries)
 }

@@ -3,3 +3,4 @@
 pub mod backups;
 mod file_names;
 pub mod inbox;
+mod settling;

@@ -9,8 +9,8 @@ use serde_json::Value;
 
 use crate::{
     gateway::{
-        limits::apart,
-        refusal::{Cause, Result, invalid},
+        limits::{apart, too_deep},
+        refusal::{Result, invalid},
     },
     records::Node,
 };
@@ -19,7 +19,7 @@ pub fn parse(json: &[u8]) -> Result<Node> {
     let json = str::from_utf8(json).map_err(|_| invalid("the JSON is not UTF-8"))?;
     apart(json.len(), || Node::parse(json.trim_start_matches('\u{feff}'))).map_err(|broken| {
         if broken.cause.contains("recursion limit") {
-            return Cause::TooLarge.because("the JSON is nested past the limit of 127 levels");
+            return too_deep();
         }
         invalid(format_args!("line {} of the JSON: {}", broken.line, broken.cause))
     })

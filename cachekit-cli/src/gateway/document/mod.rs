@@ -3,6 +3,7 @@
 pub mod condition;
 mod json;
 mod path;
+mod size;
 
 use cachekit::{
     events::Encoding,
@@ -11,11 +12,16 @@ use cachekit::{
 /// All that MessagePack can hold, so that a change to one field keeps the others as they were.
 pub use rmpv::Value as Document;
 
+use self::size::depth;
 pub use self::{
     json::{Json, field_name, from_node, parse, parse_as, to_json},
-    path::{Path, memory},
+    path::Path,
+    size::memory,
 };
-use super::{limits::apart, refusal::Result};
+use super::{
+    limits::{NESTING, apart, too_deep},
+    refusal::Result,
+};
 
 /// Raw bytes are a document too.
 pub fn decode(content: &Content) -> Result<Document> {
@@ -26,6 +32,9 @@ pub fn decode(content: &Content) -> Result<Document> {
 }
 
 pub fn encode(document: &Document, into: &Untyped) -> Result<Content> {
+    if depth(document) > NESTING {
+        return Err(too_deep());
+    }
     Ok(match document {
         Document::Binary(bytes) => into.raw(bytes)?,
         other => into.encode(other)?,

@@ -5,7 +5,10 @@
 use rmpv::Value as Document;
 use serde_json_path::{JsonPath, PathElement};
 
-use super::json::{Json, field_name, to_json};
+use super::{
+    json::{Json, field_name, to_json},
+    size::{memory, work},
+};
 use crate::{
     gateway::{
         limits,
@@ -182,21 +185,6 @@ fn part_at<'a>(document: &'a mut Document, place: &[Step]) -> Option<&'a mut Doc
         }
         _ => None,
     })
-}
-
-fn children(document: &Document) -> impl Iterator<Item = &Document> {
-    let items = document.as_array().into_iter().flatten();
-    items.chain(document.as_map().into_iter().flatten().flat_map(|(key, value)| [key, value]))
-}
-
-fn work(document: &Document, depth: usize) -> usize {
-    depth + children(document).map(|child| work(child, depth + 1)).sum::<usize>()
-}
-
-/// Roughly, in bytes.
-pub fn memory(document: &Document) -> usize {
-    let own = size_of::<Document>() + document.as_slice().map_or(0, <[u8]>::len);
-    own + children(document).map(memory).sum::<usize>()
 }
 
 #[cfg(test)]

@@ -34,10 +34,11 @@ pub async fn put(call: Call) -> Result<Response> {
     let entries = match &*call.media_type(header::CONTENT_TYPE) {
         // The last is what curl sends unless it is told otherwise.
         "" | reply::JSON | "application/x-www-form-urlencoded" => {
-            let value = document::parse(&call.text().await?).map_err(|refusal| {
+            let value = document::parse(&call.text().await?).map_err(|mut refusal| {
+                if refusal.message.contains("not JSON") {
+                    refusal.message += ". Text needs Content-Type: text/plain";
+                }
                 refusal
-                    .cause
-                    .because(format_args!("{refusal}. Text needs Content-Type: text/plain"))
             })?;
             region.adopt(vec![(key, value)]).await?
         }

@@ -1,9 +1,12 @@
 //! The status page. It has no script, and changes nothing.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::{
+    collections::{BTreeSet, HashMap},
+    time::Duration,
+};
 
 use axum::response::Response;
-use cachekit::{BreakerState, Stats, stats::TierStats};
+use cachekit::{BreakerState, stats::TierStats};
 
 use super::{call::Call, reply};
 use crate::{
@@ -21,17 +24,17 @@ pub async fn status(call: Call) -> Result<Response> {
     let (health, mut problems) = (gateway.cache.health(), Vec::new());
     problems.extend(gateway.check_ready().await.err().map(|it| format!("not ready: {it}")));
     problems.extend(health.problems);
-    let caches = gateway.snapshot().caches;
+    let (names, is_whole) = namespaces(gateway).await;
+    let caches = gateway.cache.snapshot().caches;
     let used = caches.iter().flat_map(|cache| &cache.namespaces);
-    let mut namespaces: BTreeMap<_, _> = used.map(|it| (it.name.clone(), it.usage.calls)).collect();
-    let is_whole = add_stored(gateway, &mut namespaces).await && namespaces.len() <= MOST_ROWS;
-    namespaces.remove(shared::NAMESPACE);
+    let calls: HashMap<_, _> = used.map(|it| (&it.name, it.usage.calls)).collect();
 
     let verdict = match &problems[..] {
         [] => r#"<p class="good">Healthy</p>"#.to_owned(),
         _ => problems.iter().map(|it| format!(r#"<p class="bad">{}</p>"#, text(it))).collect(),
     };
-    let namespace = |(name, calls): (&String, &Stats)| {
+    let namespace = |name: &String| {
+        let calls = calls.get(name).copied().unwrap_or_default();
         row([
             name.clone(),
             calls.hits.to_string(),
@@ -48,21 +51,22 @@ pub async fn status(call: Call) -> Result<Response> {
         queued_writes = health.queued_writes,
         queued_invalidations = health.queued_invalidations,
         tiers = caches.iter().flat_map(|cache| &cache.tiers).map(tier).collect::<String>(),
-        namespaces = namespaces.iter().take(MOST_ROWS).map(namespace).collect::<String>(),
+        namespaces = names.iter().take(MOST_ROWS).map(namespace).collect::<String>(),
         caveat = if is_whole { "" } else { " The list may not be complete." },
     );
     Ok(reply::of_type("text/html; charset=utf-8", page))
 }
 
-/// Whether those are all that the store has.
-async fn add_stored(gateway: &Gateway, namespaces: &mut BTreeMap<String, Stats>) -> bool {
-    let Ok(Ok((names, more))) =
+/// Those in the store, and whether they are all. If it does not answer, the busiest of this gateway's.
+async fn namespaces(gateway: &Gateway) -> (BTreeSet<String>, bool) {
+    if let Ok(Ok((names, more))) =
         tokio::time::timeout(LONGEST_LISTING, gateway.namespaces(None)).await
-    else {
-        return false;
-    };
-    names.into_iter().for_each(|name| _ = namespaces.entry(name).or_default());
-    more.is_none()
+    {
+        let is_whole = more.is_none() && names.len() <= MOST_ROWS;
+        return (names, is_whole);
+    }
+    let used = gateway.snapshot().caches.into_iter().flat_map(|cache| cache.namespaces);
+    (used.map(|it| it.name).filter(|name| name != shared::NAMESPACE).collect(), false)
 }
 
 fn tier(tier: &TierStats) -> String {

@@ -83,7 +83,7 @@ pub async fn quit(session: &mut Session, _: Arguments<'_>) -> Result {
 
 pub async fn info(session: &mut Session, wanted: Arguments<'_>) -> Result {
     let gateway = &session.gateway;
-    let namespaces = gateway.snapshot().caches.into_iter().flat_map(|cache| cache.namespaces);
+    let namespaces = gateway.cache.snapshot().caches.into_iter().flat_map(|cache| cache.namespaces);
     let (hits, misses) = namespaces
         .fold((0, 0), |sums, it| (sums.0 + it.usage.calls.hits, sums.1 + it.usage.calls.misses));
     let (version, uptime) = (env!("CARGO_PKG_VERSION"), gateway.started.elapsed().as_secs());

@@ -55,6 +55,7 @@ impl From<Refusal> for Error {
             Cause::Unauthenticated => "NOAUTH",
             Cause::Forbidden => "NOPERM",
             Cause::Full => "OOM",
+            Cause::NotAnnounced => "NOTANNOUNCED",
             _ => "ERR",
         };
         Self(refusal.cause.because(format_args!("{code} {refusal}")))

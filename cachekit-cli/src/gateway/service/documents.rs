@@ -15,7 +15,7 @@ use crate::{
 impl Region {
     /// As JSON. `None` if there is no such key or part.
     pub async fn read_part(&self, key: &str, path: &Path) -> Result<Option<String>> {
-        let Some(content) = self.keys.get(key).await? else { return Ok(None) };
+        let Some(content) = self.content(key).await? else { return Ok(None) };
         apart(content.bytes().len(), || path.read(document::decode(&content)?))
     }
 

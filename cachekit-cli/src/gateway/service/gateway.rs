@@ -1,7 +1,11 @@
 //! All that a gateway's connections share.
 
 use std::{
-    sync::Arc,
+    cmp::Reverse,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
     time::{Duration, Instant},
 };
 
@@ -21,6 +25,8 @@ use crate::gateway::{
 /// Searches, listings, imports and exports that run at once, and how long another waits for its turn.
 const JOBS: usize = 4;
 const LONGEST_QUEUEING: Duration = Duration::from_secs(5);
+const REPORTED_NAMESPACES: usize = 100;
+const LISTENING: Duration = Duration::from_millis(50);
 
 pub struct Gateway {
     pub cache: Cache,
@@ -36,6 +42,7 @@ pub struct Gateway {
     pub(super) catalog: Arc<Shared<Catalog>>,
     /// For a write that gives none.
     default_ttl: Ttl,
+    hears_changes: Arc<AtomicBool>,
     jobs: Arc<Semaphore>,
 }
 
@@ -47,6 +54,7 @@ impl Gateway {
         Ok(Arc::new(Self {
             guard: Guard::open(&inspector).await?,
             catalog: Shared::open(&inspector).await?,
+            hears_changes: Arc::new(cache.health().subscribed.into()),
             cache,
             inspector,
             limits,
@@ -72,13 +80,30 @@ impl Gateway {
             typed: self.cache.namespace(name),
             catalog: self.catalog.clone(),
             default_ttl: self.default_ttl,
+            hears_changes: self.hears_changes.clone(),
         })
     }
 
+    /// Any reader can make up namespaces, so it has only the busiest of those that have held something.
     pub fn snapshot(&self) -> Snapshot {
         let mut snapshot = self.cache.snapshot();
-        snapshot.caches.iter_mut().for_each(|cache| cache.name = "gateway".to_owned());
+        for cache in &mut snapshot.caches {
+            cache.name = "gateway".to_owned();
+            cache.namespaces.retain(|it| it.usage.calls.hits + it.usage.l1.entries > 0);
+            cache.namespaces.sort_by_key(|it| Reverse(it.usage.calls.hits));
+            cache.namespaces.truncate(REPORTED_NAMESPACES);
+            let kept = &cache.namespaces;
+            cache.functions.retain(|function| kept.iter().any(|it| it.name == function.namespace));
+        }
         snapshot
+    }
+
+    /// Notes whether invalidations are being received, until the gateway stops.
+    pub async fn keep_listening(self: Arc<Self>) {
+        while !self.stopping.is_cancelled() {
+            self.hears_changes.store(self.cache.health().subscribed, Relaxed);
+            tokio::time::sleep(LISTENING).await;
+        }
     }
 
     /// Fails if requests should go to another gateway.

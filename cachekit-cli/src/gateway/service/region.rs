@@ -1,6 +1,9 @@
 //! One namespace, and its keys.
 
-use std::sync::Arc;
+use std::sync::{
+    Arc,
+    atomic::{AtomicBool, Ordering::Relaxed},
+};
 
 use cachekit::{
     ErrorKind, Namespace, Ttl,
@@ -29,11 +32,20 @@ pub struct Region {
     pub(super) typed: Namespace,
     pub(super) catalog: Arc<Shared<Catalog>>,
     pub(super) default_ttl: Ttl,
+    pub(super) hears_changes: Arc<AtomicBool>,
 }
 
 impl Region {
+    /// While no invalidation can arrive, this process's copies could be of any age.
+    pub(super) async fn content(&self, key: &str) -> Result<Option<Content>> {
+        if self.hears_changes.load(Relaxed) {
+            return Ok(self.keys.get(key).await?);
+        }
+        Ok(Box::pin(self.keys.get_original(key)).await?)
+    }
+
     pub async fn get(&self, key: &str) -> Result<Option<Document>> {
-        self.keys.get(key).await?.as_ref().map(document::decode).transpose()
+        self.content(key).await?.as_ref().map(document::decode).transpose()
     }
 
     /// Gives `visit` each key's value, in order.
@@ -45,7 +57,7 @@ impl Region {
         limits::check_keys(keys.len())?;
         let mut bytes = 0;
         for keys in keys.chunks(READ_TOGETHER) {
-            let contents = try_join_all(keys.iter().map(|key| self.keys.get(key.as_ref()))).await?;
+            let contents = try_join_all(keys.iter().map(|key| self.content(key.as_ref()))).await?;
             for (key, content) in keys.iter().zip(contents) {
                 bytes += content.as_ref().map_or(0, |it| it.bytes().len());
                 limits::check_reply(bytes)?;
@@ -56,7 +68,7 @@ impl Region {
     }
 
     pub async fn exists(&self, key: &str) -> Result<bool> {
-        Ok(self.keys.get(key).await?.is_some())
+        Ok(self.content(key).await?.is_some())
     }
 
     /// Nothing is written if any key or value is refused.

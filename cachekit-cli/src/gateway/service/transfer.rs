@@ -14,7 +14,7 @@ use super::{gateway::Gateway, region::Region};
 use crate::{
     functions,
     gateway::refusal::Result,
-    records::Format,
+    records::{self, Format},
     transfer::{InputFile, export, import},
     walk::Walk,
 };
@@ -35,7 +35,13 @@ impl Gateway {
         format: Format,
         mut settings: import::Settings,
     ) -> Result<Imported> {
-        let renames = region.renames().await?;
+        let mut renames = region.renames().await?;
+        if format.is_table() && !settings.options.keep_names {
+            // A header's names are made plain before these apply.
+            for (old, new) in renames.clone() {
+                renames.entry(records::plain(&old)).or_insert(new);
+            }
+        }
         self.job(move |gateway| {
             let (limits, options) = (&gateway.limits, &mut settings.options);
             options.max_record.0 = limits.body_bytes() as u64;

@@ -7,4 +7,4 @@ mod reader;
 mod rows;
 mod writer;
 
-pub use self::{reader::Reader, writer::Writer};
+pub use self::{columns::plain, reader::Reader, writer::Writer};

@@ -149,10 +149,15 @@ fn a_key_is_shown_once_and_can_expire() {
     let summary: Vec<_> =
         listed.iter().map(|it| json!([it["name"], it["role"], it["expired"]])).collect();
     assert_eq!(summary, [json!(["brief", "reader", true]), json!(["root", "admin", false])]);
-    let stored =
-        shell.ok(&["--store", "sqlite:cachekit.db", "get", "cachekit.gateway", "accounts"]);
+    let stored = shell.ok(&["get", "cachekit.gateway", "accounts"]);
     assert!(
         stored.contains("brief") && [stored, served.log()].iter().all(|it| !it.contains(&key[3..]))
+    );
+    #[cfg(unix)]
+    assert_eq!(
+        std::os::unix::fs::MetadataExt::mode(&shell.path("cachekit.db").metadata().unwrap())
+            & 0o777,
+        0o600
     );
     shell.run(&["apikey", "create", "root", "--role", "reader"]).fails(1, "exists already");
     shell.run(&["apikey", "revoke", "nobody"]).fails(1, "no API key nobody");

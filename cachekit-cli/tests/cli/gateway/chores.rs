@@ -36,8 +36,10 @@ fn the_inbox_takes_a_file_once_it_is_whole() {
     std::os::unix::fs::symlink("../private.csv", inbox.join("users.link.csv")).unwrap();
 
     // The file that is still open is older than those that have been taken.
-    wait_until("the others are taken", PATIENCE, || names(&inbox).len() == 4);
-    assert_eq!(names(&inbox), ["done", "failed", "users.csv.part", "users.monday.csv"]);
+    wait_until("the others are taken", PATIENCE, || {
+        names(&inbox).len() == 5 && names(&inbox.join("working")).is_empty()
+    });
+    assert_eq!(names(&inbox), ["done", "failed", "users.csv.part", "users.monday.csv", "working"]);
     assert_eq!(served.get("/cache/a.b/x").ok(), r#"{"sku":"x"}"#);
     slow.write_all(b"ace\n").unwrap();
     drop(slow);
@@ -63,6 +65,32 @@ fn the_inbox_takes_a_file_once_it_is_whole() {
     ] {
         assert!(reports.contains(cause), "{reports}");
     }
+}
+
+#[test]
+fn a_file_that_cannot_be_put_away_is_imported_once() {
+    let (shell, served) = Served::fresh(&["--inbox", "in", "--inbox-settle", "50ms"]);
+    fs::remove_dir(shell.path("in/done")).unwrap();
+    fs::write(shell.path("in/done"), "not a folder").unwrap();
+    let drop_in = |name: &str, content: &str| {
+        fs::write(shell.path("draft"), content).unwrap();
+        fs::rename(shell.path("draft"), shell.path("in").join(name)).unwrap();
+        served.wait_for_log(&format!("{name} is left alone"));
+    };
+    drop_in("users.csv", "id\n1\n");
+    served.ask("DELETE /cache/users/1", "").ok();
+    drop_in("users.later.csv", "id\n2\n");
+    assert_eq!([1, 2].map(|id| served.get(&format!("/cache/users/{id}")).status), [404, 200]);
+}
+
+#[test]
+fn an_empty_store_pushes_out_no_backup() {
+    let (shell, old) = (Shell::new(&[]), "2001-01-01T00_00_00.000Z");
+    fs::create_dir_all(shell.path("saved").join(old)).unwrap();
+    let served =
+        Served::spawn(&shell, "", &["--backup-dir", "saved", "--backup-keep", "1"]).listening();
+    served.wait_for_log("no backup was made: the store is empty");
+    assert_eq!(names(&shell.path("saved")), [".lock", old]);
 }
 
 #[test]

@@ -91,6 +91,22 @@ fn it_waits_for_its_store_and_outlasts_an_outage() {
 }
 
 #[test]
+#[ignore = "needs redis-server"]
+fn with_redis_away_reads_go_to_the_source_of_truth() {
+    let redis = Redis::start();
+    let shell = Shell::new(&["--redis", &redis.url(), "--store", "sqlite:shop.db"]);
+    let one = Served::on(&shell, &[]);
+    let other = Served::spawn(&shell, &one.key, &[]).listening();
+    one.ask("PUT /cache/default/k", "1").ok();
+    assert_eq!(other.get("/cache/default/k").ok(), "1");
+    redis.stop();
+    assert!(one.redis().ask("INCR k").starts_with("-NOTANNOUNCED"));
+    wait_until("the other has it", PATIENCE, || other.get("/cache/default/k").ok() == "2");
+    one.ask("PUT /cache/default/k", "3").refused(502, "not_announced");
+    assert_eq!((other.get("/cache/default/k").ok(), other.get("/ready").status), ("3".into(), 200));
+}
+
+#[test]
 fn sigterm_finishes_requests_and_drains_queued_writes() {
     let shell = Shell::new(&["--config", "caches.toml"]);
     let config = "[caches.default]\nsource = { store = \"sqlite\", path = \"shop.db\" }\nwrites = { strategy = \"back\" }\n";

@@ -129,12 +129,15 @@ fn namespaces_are_listed_paged_purged_and_dropped() {
 #[test]
 fn fields_are_renamed_on_every_way_in() {
     let (_shell, served) = Served::fresh(&[]);
-    served.ask("PUT /namespaces/n/renames", r#"{"nm":"name"}"#).ok();
-    assert_eq!(served.get("/namespaces/n/renames").json(), json!({"nm": "name"}));
+    served.ask("PUT /namespaces/n/renames", r#"{"nm":"name","Full Name":"name"}"#).ok();
+    assert_eq!(
+        served.get("/namespaces/n/renames").json(),
+        json!({"nm": "name", "Full Name": "name"})
+    );
     served.ask("PUT /cache/n/1", r#"{"nm":"a"}"#).ok();
     served.ask("POST /namespaces/n/mset", r#"{"values":{"2":{"nm":"b"}}}"#).ok();
     served.ask("PUT /json/n/3", r#"{"nm":"=c"}"#).ok();
-    let table = b"Staff\r\n\r\nID; Nm \r\n007;Ren\xe9\r\n";
+    let table = b"Staff\r\n\r\nID; FULL NAME \r\n007;Ren\xe9\r\n";
     let imported = served
         .ask_with("POST /namespaces/n/import?key=id&drop=id", &["Content-Type: text/csv"], table)
         .json();

@@ -77,11 +77,27 @@ fn costly_work_is_refused() {
 
     // A value cannot be made deeper than can be read.
     let nested = |depth| "[".repeat(depth) + &"]".repeat(depth);
-    served.ask("PUT /cache/default/deep", &nested(127)).ok();
-    served
-        .ask(&format!("PUT /json/default/deep?path=${}", "[0]".repeat(100)), &nested(100))
-        .refused(413, "128");
-    assert_eq!(served.get("/cache/default/deep").ok(), nested(127));
+    served.ask("PUT /cache/default/deep", &nested(100)).ok();
+    served.ask("PUT /json/default/deep?path=[0]", &nested(100)).refused(413, "100 levels");
+    assert_eq!(served.get("/cache/default/deep").ok(), nested(100));
+}
+
+#[test]
+fn made_up_namespaces_stay_out_of_the_statistics() {
+    let (_shell, served) = Served::fresh(&[]);
+    let mut redis = served.redis();
+    for command in ["SET k 1", "GET k", "RSELECT invented", "GET k"] {
+        assert!(!redis.ask(command).starts_with('-'));
+    }
+    wait_until("it keeps a copy", PATIENCE, || {
+        served.get("/cache/default/k").ok();
+        served.get("/metrics").ok().contains("default")
+    });
+    assert!(
+        ["/metrics", "/stats", "/status"]
+            .iter()
+            .all(|it| !served.get(it).ok().contains("invented"))
+    );
 }
 
 #[test]

@@ -116,6 +116,9 @@ fn requests_are_authenticated_answered_in_order_and_paused() {
     }
     assert!(client.ask(&admin, " /cache/n/k", "").contains("needs the headers method and path"));
 
+    served.ask("PUT /cache/n/big", &format!("{:?}", "x".repeat(5 << 20))).ok();
+    assert!(client.ask(&reader, "GET /cache/n/big", "").starts_with("413"));
+
     redis.pause();
     (0..20).for_each(|n| {
         client.send(&admin, &format!("PUT /cache/n/k?ttl={}", 1000 + n), &n.to_string())

@@ -13,7 +13,8 @@ const PASSWORD: &str = "rabbit-hunter2";
 const ERLANG_FLAGS: &str = "-start_epmd false -kernel inet_dist_use_interface {127,0,0,1} \
     +S 1:1 +sbwt none +sbwtdcpu none +sbwtdio none";
 
-/// A real `rabbitmq-server` on loopback, with and without TLS. It takes seconds to start.
+/// A real `rabbitmq-server` on loopback, with and without TLS. It takes seconds to start, and
+/// messages of 4 MiB at most.
 #[derive(Debug)]
 pub struct RabbitMq {
     // In the order in which they have to go.
@@ -122,6 +123,7 @@ fn configure(dir: &Path, plain: u16, tls: u16) {
          ssl_options.verify = verify_none\n\
          default_user = tester\n\
          default_pass = {PASSWORD}\n\
+         max_message_size = 4194304\n\
          disk_free_limit.absolute = 1MB\n"
     );
     fs::write(dir.join("rabbitmq.conf"), settings).expect("the settings are saved");

@@ -1,6 +1,9 @@
 //! Requests over RabbitMQ. A message is an HTTP request in another envelope, so it reaches the same routes
 //! under the same roles.
 
+mod lane;
+mod message;
+
 use std::{
     hash::{BuildHasher, RandomState},
     path::PathBuf,
@@ -8,30 +11,20 @@ use std::{
     time::Duration,
 };
 
-use axum::{
-    body::{Body, to_bytes},
-    http::{Request, header},
-    response::Response,
-};
 use clap::Args;
 use futures_util::{StreamExt, future::try_join_all};
 use lapin::{
-    BasicProperties, Channel, Connection, DefaultConnectionBuilder,
+    Channel, Connection, DefaultConnectionBuilder,
     message::Delivery,
     options::{BasicQosOptions, QueueDeclareOptions},
     tcp::OwnedTLSConfig,
-    types::{AMQPValue, FieldTable, ShortString},
+    types::{FieldTable, ShortString},
     uri::{AMQPScheme, AMQPUri},
 };
 use tokio::sync::mpsc;
 
-use super::{
-    http::{self, Api},
-    limits::{self, HEAD_BYTES, REPLY_BYTES},
-    meters::Protocol,
-    refusal::{self, Cause, invalid},
-    service::Gateway,
-};
+use self::lane::Lane;
+use super::{http::Api, meters::Protocol, service::Gateway};
 use crate::failure::{Failure, Result};
 
 /// Requests with one reply queue share a lane, where they run in order.
@@ -99,7 +92,7 @@ impl Queue {
                 let (connection, channel) = connected?;
                 reported.clear();
                 let _open = gateway.meters.open(Protocol::Amqp);
-                let consumed = self.consume(&gateway, &api, &channel).await;
+                let consumed = self.consume(&gateway, &api, &connection, &channel).await;
                 let _maybe_broken = connection.close(200, ShortString::default()).await;
                 consumed
             };
@@ -134,13 +127,18 @@ impl Queue {
             Ok(channel) => channel,
             Err(_) => declare(false).await?,
         };
-        channel.confirm_select(Default::default()).await?;
         channel.basic_qos(self.high_water, BasicQosOptions::default()).await?;
         Ok((connection, channel))
     }
 
     /// What is unacknowledged when it ends goes back to the queue.
-    async fn consume(&self, gateway: &Gateway, api: &Api, channel: &Channel) -> lapin::Result<()> {
+    async fn consume(
+        &self,
+        gateway: &Gateway,
+        api: &Api,
+        connection: &Connection,
+        channel: &Channel,
+    ) -> lapin::Result<()> {
         let consumer = channel.basic_consume(
             self.name.clone(),
             ShortString::default(),
@@ -164,86 +162,15 @@ impl Queue {
             }
             Ok(())
         };
-        let work = try_join_all(lanes.into_iter().map(async |mut lane| {
+        let work = try_join_all(lanes.into_iter().map(async |mut deliveries| {
+            let mut lane = Lane { api, connection, replies: None };
             while let Some(delivery) =
-                lane.recv().await.filter(|_| !gateway.stopping.is_cancelled())
+                deliveries.recv().await.filter(|_| !gateway.stopping.is_cancelled())
             {
-                answer(api, channel, delivery).await?;
+                lane.answer(delivery).await?;
             }
             lapin::Result::Ok(())
         }));
         tokio::try_join!(sort, work).map(drop)
     }
-}
-
-/// A request is acknowledged only once the broker has its reply.
-async fn answer(api: &Api, channel: &Channel, mut delivery: Delivery) -> lapin::Result<()> {
-    let response = match request_of(&delivery.properties, std::mem::take(&mut delivery.data)) {
-        Ok(request) => api.answer(Protocol::Amqp, None, request).await,
-        Err(refusal) => http::refusal(refusal),
-    };
-    let Some(reply_queue) = delivery.properties.reply_to().clone() else {
-        // With nobody to tell, a failed request goes to the queue's dead-letter exchange, if it has one.
-        if response.status().is_success() {
-            return delivery.ack(Default::default()).await.map(drop);
-        }
-        tracing::warn!("a request with no reply queue was refused with {}", response.status());
-        return delivery.reject(Default::default()).await.map(drop);
-    };
-    let (mut properties, body) = message_of(response).await;
-    if let Some(id) = delivery.properties.correlation_id() {
-        properties = properties.with_correlation_id(id.clone());
-    }
-    channel
-        .basic_publish(ShortString::default(), reply_queue, Default::default(), &body, properties)
-        .await?
-        .await?;
-    delivery.ack(Default::default()).await.map(drop)
-}
-
-fn request_of(properties: &BasicProperties, body: Vec<u8>) -> refusal::Result<Request<Body>> {
-    let text = |wanted: &str| {
-        let mut headers = properties.headers().iter().flat_map(FieldTable::inner);
-        match headers.find(|(name, _)| name.as_str().eq_ignore_ascii_case(wanted))?.1 {
-            AMQPValue::LongString(text) => Some(text.as_bytes()),
-            AMQPValue::ShortString(text) => Some(text.as_str().as_bytes()),
-            _ => None,
-        }
-    };
-    let (method, path) = text("method")
-        .zip(text("path"))
-        .ok_or_else(|| invalid("a request needs the headers method and path"))?;
-    let mut request = Request::builder().method(method).uri(path);
-    let content_type =
-        properties.content_type().as_ref().map(|it| ("content-type", it.as_str().as_bytes()));
-    let headers = ["x-api-key", "authorization", "accept"]
-        .into_iter()
-        .filter_map(|name| Some((name, text(name)?)));
-    let mut bytes = path.len();
-    for (name, value) in headers.chain(content_type) {
-        (request, bytes) = (request.header(name, value), bytes + value.len());
-    }
-    if bytes > HEAD_BYTES {
-        return Err(Cause::TooLarge.because("the headers are past the limit of 16 KiB"));
-    }
-    request
-        .body(body.into())
-        .map_err(|cause| invalid(format_args!("the request's headers: {cause}")))
-}
-
-async fn message_of(response: Response) -> (BasicProperties, Vec<u8>) {
-    let (head, body) = response.into_parts();
-    let Ok(body) = to_bytes(body, REPLY_BYTES).await else {
-        return Box::pin(message_of(http::refusal(limits::reply_too_large()))).await;
-    };
-    let mut headers = FieldTable::default();
-    headers
-        .insert(ShortString::truncated("status"), AMQPValue::LongInt(head.status.as_u16().into()));
-    let mut properties = BasicProperties::default().with_headers(headers);
-    if let Some(content_type) =
-        head.headers.get(header::CONTENT_TYPE).and_then(|it| it.to_str().ok())
-    {
-        properties = properties.with_content_type(ShortString::truncated(content_type));
-    }
-    (properties, body.into())
 }
