@@ -28,8 +28,7 @@ pub async fn serve(api: Api, mut stream: Stream, visitor: Visitor) {
         );
         format!("HTTP/1.1 {status}\r\n{headers}\r\n\r\n{body}")
     });
-    drop(visitor);
-    linger(stream, last_words.unwrap_or_default().as_bytes()).await;
+    linger(stream, last_words.unwrap_or_default().as_bytes(), visitor, &api.gateway).await;
 }
 
 /// `Err` if the client has lost its seat.

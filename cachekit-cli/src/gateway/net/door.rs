@@ -24,6 +24,8 @@ use crate::{
 
 const BACKLOG: u32 = 4096;
 const LINGER: Duration = Duration::from_secs(1);
+/// A member may be in the middle of a long upload.
+const MEMBER_LINGER: Duration = Duration::from_secs(5);
 const LINGER_BYTES: u64 = 64 << 20;
 
 pub trait Socket: AsyncRead + AsyncWrite + Send {}
@@ -130,13 +132,15 @@ impl Door {
     }
 }
 
-/// Sends `last_words` and closes. It reads on for a moment, because closing a socket with unread bytes
+/// Frees the seat, sends `last_words` and closes. It reads on for a moment, because closing a socket with unread bytes
 /// resets it, and the client would never see why it was refused.
-pub async fn linger(mut stream: Stream, last_words: &[u8]) {
+pub async fn linger(mut stream: Stream, last_words: &[u8], visitor: Visitor, gateway: &Gateway) {
+    let is_patient = visitor.seat.is_member() && !gateway.stopping.is_cancelled();
+    drop(visitor);
     let part = async {
         stream.write_all(last_words).await?;
         stream.shutdown().await?;
         io::copy(&mut stream.take(LINGER_BYTES), &mut io::sink()).await
     };
-    let _gone_either_way = timeout(LINGER, part).await;
+    let _gone_either_way = timeout(if is_patient { MEMBER_LINGER } else { LINGER }, part).await;
 }

@@ -77,8 +77,7 @@ pub async fn serve(gateway: Arc<Gateway>, cursors: Arc<Cursors>, stream: Stream,
     {
         return;
     }
-    drop(session);
-    linger(stream, unsent).await;
+    linger(stream, unsent, session.visitor, &gateway).await;
 }
 
 impl Connection {

@@ -26,6 +26,7 @@ use crate::gateway::{
 const JOBS: usize = 4;
 const LONGEST_QUEUEING: Duration = Duration::from_secs(5);
 const REPORTED_NAMESPACES: usize = 100;
+const LONGEST_SUBSCRIBING: Duration = Duration::from_secs(10);
 const LISTENING: Duration = Duration::from_millis(50);
 
 pub struct Gateway {
@@ -50,7 +51,17 @@ impl Gateway {
     /// Fails unless every store answers.
     pub async fn open(cache: Cache, limits: Limits, default_ttl: Ttl) -> Result<Arc<Self>> {
         let inspector = Inspector::new(&cache)?;
-        inspector.examine().await.into_iter().try_for_each(|store| store.latency.map(drop))?;
+        let stores = inspector.examine().await;
+        stores.iter().try_for_each(|store| store.latency.clone().map(drop))?;
+        if stores.iter().all(|store| store.channel.is_ok()) {
+            let subscribing = async {
+                while !cache.health().subscribed {
+                    tokio::time::sleep(LISTENING).await;
+                }
+            };
+            let _serves_with_no_copies =
+                tokio::time::timeout(LONGEST_SUBSCRIBING, subscribing).await;
+        }
         Ok(Arc::new(Self {
             guard: Guard::open(&inspector).await?,
             catalog: Shared::open(&inspector).await?,

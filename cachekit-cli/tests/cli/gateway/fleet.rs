@@ -7,7 +7,7 @@ use std::{
     thread,
 };
 
-use cachekit_testbed::{Cluster, PATIENCE, Postgres, Redis, wait_until};
+use cachekit_testbed::{Cluster, PATIENCE, Postgres, Redis, Sentinel, wait_until};
 use serde_json::json;
 
 use super::{
@@ -63,6 +63,13 @@ fn two_share_a_cluster_above_postgres_and_one_is_killed() {
 
 #[test]
 #[ignore = "needs redis-server and PostgreSQL"]
+fn two_share_sentinel_above_postgres_and_one_is_killed() {
+    let (sentinel, postgres) = (Sentinel::start(), Postgres::start());
+    two_gateways(&Shell::new(&["--redis", &sentinel.url(), "--store", &postgres.url()]));
+}
+
+#[test]
+#[ignore = "needs redis-server and PostgreSQL"]
 fn it_waits_for_its_store_and_outlasts_an_outage() {
     let (redis, postgres) = (Redis::start(), Postgres::start());
     let shell = Shell::new(&["--redis", &redis.url(), "--store", &postgres.url()]);
@@ -104,6 +111,16 @@ fn with_redis_away_reads_go_to_the_source_of_truth() {
     wait_until("the other has it", PATIENCE, || other.get("/cache/default/k").ok() == "2");
     one.ask("PUT /cache/default/k", "3").refused(502, "not_announced");
     assert_eq!((other.get("/cache/default/k").ok(), other.get("/ready").status), ("3".into(), 200));
+}
+
+#[test]
+fn a_redb_file_keeps_its_values_across_a_restart() {
+    let shell = Shell::new(&["--store", "redb:shop.redb"]);
+    let mut served = Served::on(&shell, &[]);
+    served.ask("PUT /cache/n/k", "1").ok();
+    served.signal("INT");
+    assert_eq!(served.exit_code(), Some(0));
+    assert_eq!(Served::spawn(&shell, &served.key, &[]).listening().get("/cache/n/k").ok(), "1");
 }
 
 #[test]

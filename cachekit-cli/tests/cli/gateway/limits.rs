@@ -89,10 +89,7 @@ fn made_up_namespaces_stay_out_of_the_statistics() {
     for command in ["SET k 1", "GET k", "RSELECT invented", "GET k"] {
         assert!(!redis.ask(command).starts_with('-'));
     }
-    wait_until("it keeps a copy", PATIENCE, || {
-        served.get("/cache/default/k").ok();
-        served.get("/metrics").ok().contains("default")
-    });
+    assert!(served.get("/metrics").ok().contains("default"));
     assert!(
         ["/metrics", "/stats", "/status"]
             .iter()
