@@ -1,6 +1,6 @@
 //! The names of entries and stamps. docs/formats.md specifies them.
 
-use std::{fmt::Write, sync::Arc};
+use std::sync::Arc;
 
 use blake2::{Blake2b128, Digest};
 
@@ -53,7 +53,7 @@ impl Names {
 
     /// The name of a key in the source of truth, which takes any text.
     pub(crate) fn record(&self, namespace: &str, key: &str) -> String {
-        format!("{}data:{}:{key}", self.prefix, escape(namespace))
+        [&self.prefix, "data:", &escape(namespace), ":", key].concat()
     }
 
     /// The namespace and key of a [`record`](Self::record).
@@ -92,15 +92,28 @@ pub(crate) fn with_digest<const N: usize>(start: &str, digest: [u8; N]) -> Name 
 
 /// Percent-encodes what could end a part, start a Redis hash tag, or match as a glob.
 pub(crate) fn escape(part: &str) -> String {
-    let mut escaped = String::with_capacity(part.len());
-    for character in part.chars() {
-        if character.is_ascii_control() || " %:@#{}*?[]\\".contains(character) {
-            let _infallible = write!(escaped, "%{:02X}", u32::from(character));
-        } else {
-            escaped.push(character);
-        }
+    with_escaped("", part)
+}
+
+/// `start`, and then `part` as [`escape`] gives it.
+pub(crate) fn with_escaped(start: &str, mut part: &str) -> String {
+    let is_special = |byte: u8| {
+        byte.is_ascii_control()
+            || matches!(
+                byte,
+                b' ' | b'%' | b':' | b'@' | b'#' | b'{' | b'}' | b'*' | b'?' | b'['..=b']'
+            )
+    };
+    let mut name = String::with_capacity(start.len() + part.len() + 8);
+    name.push_str(start);
+    while let Some(at) = part.bytes().position(is_special) {
+        let byte = part.as_bytes()[at];
+        let digit = |nibble: u8| char::from(b"0123456789ABCDEF"[usize::from(nibble)]);
+        name.push_str(&part[..at]);
+        name.extend(['%', digit(byte >> 4), digit(byte & 15)]);
+        part = &part[at + 1..];
     }
-    escaped
+    name + part
 }
 
 /// `None` unless [`escape`] could have made `escaped`.
@@ -124,4 +137,25 @@ pub(crate) fn decode(escaped: &str) -> Option<String> {
 /// ending after it, so this is still unambiguous.
 pub(crate) fn escape_path(path: &str) -> String {
     path.split("::").map(escape).collect::<Vec<_>>().join("::")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn exactly_the_documented_characters_are_escaped() {
+        for character in (0..=0x17f).filter_map(char::from_u32) {
+            let is_special = character.is_ascii_control() || " %:@#{}*?[]\\".contains(character);
+            let expected = if is_special {
+                format!("%{:02X}", u32::from(character))
+            } else {
+                character.into()
+            };
+            assert_eq!(
+                escape(&format!("é{character}{character}a")),
+                format!("é{expected}{expected}a")
+            );
+        }
+    }
 }

@@ -6,7 +6,7 @@ use futures_util::future::try_join_all;
 use super::{space::Space, writing::PIPELINED};
 use crate::{
     limits,
-    names::{escape, unescape},
+    names::{unescape, with_escaped},
     remote::{link::Care, tier::Remote, tiers::scanner_of},
     stats::meter::Operation,
 };
@@ -50,7 +50,7 @@ impl Space {
     }
 
     fn name_prefix(&self, prefix: &str) -> String {
-        self.function.key_start.clone() + &escape(prefix)
+        with_escaped(&self.function.key_start, prefix)
     }
 
     /// L1 has no order, so each page looks at all of its keys. The cursor is the last key given.

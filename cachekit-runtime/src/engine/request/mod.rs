@@ -118,7 +118,7 @@ impl Request {
 
     /// The request for a key of the typed API.
     pub(crate) fn for_key(function: &Arc<Function>, key: &str) -> Self {
-        let key = (function.key_start.clone() + &names::escape(key)).into();
+        let key = names::with_escaped(&function.key_start, key).into();
         Self {
             function: function.clone(),
             address: Arc::new(Address { key, stamps: function.stamps.to_vec(), interop: None }),
