@@ -69,13 +69,19 @@ fn sampler(port: u16, password: &str, pipeline: usize) -> impl FnMut() -> f64 {
         info.get::<usize>("keyspace_hits").expect("it counts its hits")
     };
     let requests = REQUESTS * pipeline.min(8);
-    let flags = format!("-p {port} -a {password} -t get -r {KEYS} -n {requests} -P {pipeline} --csv");
+    let flags =
+        format!("-p {port} -a {password} -t get -r {KEYS} -n {requests} -P {pipeline} --csv");
     move || {
         let before = hits();
-        let output = Command::new("redis-benchmark").args(flags.split(' ')).output().expect("it is installed");
+        let output = Command::new("redis-benchmark")
+            .args(flags.split(' '))
+            .output()
+            .expect("it is installed");
         assert!(hits() - before >= requests, "not every GET was a hit: {output:?}");
         let csv = String::from_utf8_lossy(&output.stdout);
-        let rate = csv.lines().find_map(|line| line.strip_prefix("\"GET\",\"")?.split('"').next()?.parse().ok());
+        let rate = csv
+            .lines()
+            .find_map(|line| line.strip_prefix("\"GET\",\"")?.split('"').next()?.parse().ok());
         rate.expect("it gives a rate")
     }
 }

@@ -19,7 +19,7 @@ use crate::{
     arguments,
     failure::{self, Failure},
     gateway::{
-        refusal::{Refusal, Result, invalid},
+        refusal::{Cause, Refusal, Result, invalid},
         service::Gateway,
     },
     records::Format,
@@ -88,6 +88,10 @@ impl Inbox {
     async fn go_round(&mut self, gateway: &Arc<Gateway>) -> Result {
         let working = self.folder.join(WORKING);
         fs::create_dir_all(&working)?;
+        if gateway.cache.health().queued_invalidations > 0 {
+            // An import would store one batch and fail, again and again.
+            return Err(Cause::Unavailable.because("earlier writes have yet to be announced"));
+        }
         let due = block_in_place(|| self.settling.due(&[&working, &self.folder]))?;
         for (look, path) in due.into_iter().take_while(|_| !gateway.stopping.is_cancelled()) {
             let claimed = working.join(path.file_name().unwrap_or_default());
@@ -119,10 +123,9 @@ impl Inbox {
             Ok(copy) => self.import(gateway, &name, copy?).await,
             Err(cause) => Err(invalid(format_args!("{name}: {cause}"))),
         };
-        if let Some(refusal) =
-            outcome.as_ref().err().filter(|it| it.cause.status_and_code().0 >= 500)
+        if let Err(refusal @ Refusal { cause: Cause::Unavailable | Cause::Internal, .. }) = outcome
         {
-            return Err(refusal.clone());
+            return Err(refusal);
         }
         if look_at(&path).ok() == Some(look)
             && let Err(cause) = self.file_away(&path, &name, outcome)
