@@ -59,7 +59,10 @@ impl Target {
         opening: impl Into<Opening>,
         work: impl FnOnce(&Cache) -> Result<T>,
     ) -> Result<T> {
-        let builder = self.with_master_keys(self.builder(opening.into())?)?;
+        let opening: Opening = opening.into();
+        let create = opening.missing == Missing::Create;
+        let builder = self.builder(opening, |file, name| inspect::from_file(file, name, create))?;
+        let builder = self.with_master_keys(builder)?;
         let builder = builder.timeout(PATIENCE).min_timeout(PATIENCE).disabled(false);
         let cache = builder.local_copies(false).build()?;
         let outcome = work(&cache);
@@ -103,16 +106,8 @@ impl Target {
 
     /// For a server, which keeps copies and warms up as any program does.
     pub fn lasting(&self, opening: Opening) -> Result<CacheBuilder> {
-        let mut builder = self.builder(opening)?;
-        if let (_, _, Some(config)) = self.places() {
-            let whole = CacheBuilder::from_file(config, self.cache_name())?;
-            builder = self.key_prefix.iter().fold(whole, CacheBuilder::key_prefix);
-        }
+        let builder = self.builder(opening, CacheBuilder::from_file)?;
         Ok(self.with_master_keys(builder)?.disabled(false))
-    }
-
-    fn cache_name(&self) -> &str {
-        self.cache.as_deref().unwrap_or("default")
     }
 
     /// Redis, the store and the configuration file.
@@ -130,15 +125,19 @@ impl Target {
         }
     }
 
-    fn builder(&self, opening: Opening) -> Result<CacheBuilder> {
+    /// `from_file` reads a cache of a configuration file, and opens its stores.
+    fn builder(
+        &self,
+        opening: Opening,
+        from_file: impl FnOnce(PathBuf, &str) -> std::result::Result<CacheBuilder, cachekit::Error>,
+    ) -> Result<CacheBuilder> {
         let (redis, store, config) = self.places();
         if self.store_role.is_some() && store.is_none() {
             return Err(Failure::usage("--store-role needs --store"));
         }
         match (redis, store, config) {
             (None, None, Some(config)) => {
-                let create = opening.missing == Missing::Create;
-                let builder = inspect::from_file(config, self.cache_name(), create)?;
+                let builder = from_file(config, self.cache.as_deref().unwrap_or("default"))?;
                 Ok(self.key_prefix.iter().fold(builder, CacheBuilder::key_prefix))
             }
             (_, _, Some(_)) => {

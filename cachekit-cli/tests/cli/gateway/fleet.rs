@@ -124,6 +124,16 @@ fn a_redb_file_keeps_its_values_across_a_restart() {
 }
 
 #[test]
+fn a_configured_redb_file_is_opened_once() {
+    let shell = Shell::new(&["--config", "caches.toml"]);
+    let config = "[caches.default]\nsource = { store = \"redb\", path = \"shop.redb\" }\n";
+    fs::write(shell.path("caches.toml"), config).unwrap();
+    let served = Served::on(&shell, &[]);
+    served.ask("PUT /cache/n/k", "1").ok();
+    assert!(!served.log().contains("waiting for the store"));
+}
+
+#[test]
 fn sigterm_finishes_requests_and_drains_queued_writes() {
     let shell = Shell::new(&["--config", "caches.toml"]);
     let config = "[caches.default]\nsource = { store = \"sqlite\", path = \"shop.db\" }\nwrites = { strategy = \"back\" }\n";
