@@ -1,4 +1,4 @@
-//! Finding a function by the end of its path.
+//! Finding a function by the end of its path, and invalidating it.
 
 use std::collections::BTreeSet;
 
@@ -30,6 +30,18 @@ pub fn resolve(inspector: &Inspector, namespace: &str, name: &str) -> Result<Opt
         return Err(Failure::usage(format_args!("{name} could be any of {}", similar.join(", "))));
     }
     Ok(similar.pop())
+}
+
+/// Invalidates the function that `name` was [resolved](resolve) to. One that has the very name goes too,
+/// since it may be computing its first entry.
+pub fn invalidate(
+    inspector: &Inspector,
+    namespace: &str,
+    name: &str,
+    resolved: Option<&str>,
+) -> std::result::Result<(), cachekit::Error> {
+    let names: BTreeSet<&str> = resolved.into_iter().chain([name]).collect();
+    names.into_iter().try_for_each(|name| block_on(inspector.invalidate_function(namespace, name)))
 }
 
 /// Whether `name` is the end of the function's path, with or without its version.

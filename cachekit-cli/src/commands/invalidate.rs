@@ -1,5 +1,3 @@
-use std::collections::BTreeSet;
-
 use cachekit::{
     Cache,
     inspect::{Inspector, Lookup},
@@ -140,10 +138,7 @@ impl Scope {
                     name.clone()
                 });
                 consent.ask(format_args!("invalidate every entry of {function} in {namespace}"))?;
-                // A function that has the very name may be computing its first entry.
-                for name in BTreeSet::from([&name, &function]) {
-                    block_on(inspector.invalidate_function(&namespace, name))?;
-                }
+                functions::invalidate(&inspector, &namespace, &name, Some(&function))?;
                 Ok(("function", Some(namespace), vec![function]))
             }
             Self::Tag { tag, consent } => {

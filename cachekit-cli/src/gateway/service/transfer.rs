@@ -7,7 +7,6 @@ use std::{
     sync::Arc,
 };
 
-use futures_lite::future::block_on;
 use serde::Serialize;
 
 use super::{gateway::Gateway, region::Region};
@@ -86,11 +85,7 @@ impl Gateway {
     ) -> Result<Option<String>> {
         self.job(move |Gateway { inspector, .. }| {
             let function = functions::resolve(inspector, &region.name, &name)?;
-            let invalidate =
-                |name: &String| block_on(inspector.invalidate_function(&region.name, name));
-            // A function that has the very name may be computing its first entry.
-            invalidate(&name)?;
-            function.iter().filter(|&function| *function != name).try_for_each(invalidate)?;
+            functions::invalidate(inspector, &region.name, &name, function.as_deref())?;
             Ok(function)
         })
         .await
