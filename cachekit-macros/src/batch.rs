@@ -1,11 +1,11 @@
 //! What `batch` needs of a function's signature.
 
-use darling::Result;
 use proc_macro2::Span;
-use syn::{Ident, ItemFn, ReceiverKind, Type, ext::IdentExt};
+use syn::{Ident, ItemFn, ReceiverKind, Result, Type, ext::IdentExt};
 
 use crate::{
-    options::{Batched, mistake},
+    meta::mistake,
+    options::Batched,
     signature::{Argument, Style},
     types::{bare, vec_element},
 };

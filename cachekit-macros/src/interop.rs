@@ -1,9 +1,8 @@
 //! What `interop` rules out. An entry is then one plain value, under a key of its arguments alone.
 
-use darling::Result;
 use proc_macro2::TokenStream;
 use quote::quote_spanned;
-use syn::{GenericParam, ItemFn, spanned::Spanned};
+use syn::{GenericParam, ItemFn, Result, spanned::Spanned};
 
 use crate::{
     options::{Intent, Options, Text, place},

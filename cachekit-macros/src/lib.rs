@@ -7,6 +7,7 @@ mod batch;
 mod expand;
 mod interop;
 mod mentions;
+mod meta;
 mod model;
 mod options;
 mod refusal;
@@ -25,7 +26,7 @@ fn memoize(preset: Option<Intent>, arguments: TokenStream, item: TokenStream) ->
         Ok(model) => expand::expand(&model).into(),
         // With the item still there, its callers give no further errors.
         Err(error) => {
-            let mut tokens = error.write_errors();
+            let mut tokens = error.into_compile_error();
             item.to_tokens(&mut tokens);
             tokens.into()
         }

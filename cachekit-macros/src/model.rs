@@ -2,15 +2,15 @@
 
 use std::time::Duration;
 
-use darling::Result;
 use proc_macro2::TokenStream;
-use syn::{Block, Ident, ItemFn, Type, Visibility};
+use syn::{Block, Ident, ItemFn, Result, Type, Visibility};
 
 use crate::{
     batch::{self, Ids},
     interop,
     mentions::Mentions,
-    options::{Intent, OnError, Options, Time, mistake, place},
+    meta::mistake,
+    options::{Given, Intent, OnError, Options, Time, place},
     refusal::{refuse, refuse_any},
     signature::{self, Argument, Style},
     tags,
@@ -168,7 +168,7 @@ impl Model {
 
     fn check_tiers(&self) -> Result<()> {
         let options = &self.options;
-        let given_as = |option: &Option<darling::util::SpannedValue<bool>>, value: bool| {
+        let given_as = |option: &Given<bool>, value: bool| {
             place(option).filter(|_| option.as_deref() == Some(&value))
         };
         let (no_l1, no_l2) = (given_as(&options.l1, false), given_as(&options.l2, false));

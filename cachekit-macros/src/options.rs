@@ -2,64 +2,92 @@
 
 use std::time::Duration;
 
-use darling::{Error, FromMeta, Result, ast::NestedMeta, util::SpannedValue};
 use proc_macro2::{Span, TokenStream};
 use quote::ToTokens;
-use syn::{Expr, ExprLit, Ident, Lit, LitStr, Meta, Path, spanned::Spanned, visit_mut::VisitMut};
+use syn::{Expr, Ident, Lit, LitStr, Meta, Path, Result, visit_mut::VisitMut};
 
-use crate::regroup::Regroup;
+use crate::{
+    meta::{FromMeta, NestedMeta, SpannedValue, literal, mistake, ungrouped},
+    regroup::Regroup,
+};
 
 const NAME_BYTES: usize = 1024;
 
-const NAMES: &str = "ttl, namespace, intent, cache, name, version, skip, key, tenant, capacity, l1, l2, \
-    tags, cache_if, ttl_from, none_ttl, refresh_ahead, stale_while_revalidate, stale_if_error, \
-    soft_timeout, on_error, batch, interop, handles, crate";
+pub(crate) type Given<T> = Option<SpannedValue<T>>;
 
-type Given<T> = Option<SpannedValue<T>>;
+/// Declares [`Options`] from one line for each: its name in the attribute, its field and its type.
+macro_rules! options {
+    ($($name:literal => $field:ident: $ty:ty,)*) => {
+        const NAMES: &[&str] = &[$($name),*];
 
-#[derive(FromMeta)]
-pub(crate) struct Options {
-    pub(crate) ttl: Given<Time>,
-    pub(crate) namespace: Option<Text>,
-    pub(crate) intent: Given<Intent>,
-    pub(crate) cache: Option<Text>,
-    pub(crate) name: Option<Text>,
-    pub(crate) version: Option<Version>,
-    pub(crate) skip: Option<Skip>,
-    pub(crate) key: Option<Code>,
-    pub(crate) tenant: Given<Code>,
-    pub(crate) capacity: Given<Code>,
-    pub(crate) l1: Given<bool>,
-    pub(crate) l2: Given<bool>,
-    pub(crate) tags: Given<Tags>,
-    pub(crate) cache_if: Given<Code>,
-    pub(crate) ttl_from: Given<Code>,
-    pub(crate) none_ttl: Given<Time>,
-    pub(crate) refresh_ahead: Given<Share>,
-    pub(crate) stale_while_revalidate: Given<Time>,
-    pub(crate) stale_if_error: Given<Time>,
-    pub(crate) soft_timeout: Given<Time>,
-    pub(crate) on_error: Given<OnError>,
-    pub(crate) batch: Given<Batched>,
-    pub(crate) interop: Option<Text>,
-    pub(crate) handles: Option<bool>,
-    #[darling(rename = "crate")]
-    pub(crate) krate: Option<Path>,
+        #[derive(Default)]
+        pub(crate) struct Options {
+            $(pub(crate) $field: $ty,)*
+        }
+
+        impl Options {
+            fn set(&mut self, name: &str, meta: &Meta) -> Result<()> {
+                $(if name == $name {
+                    self.$field = Some(FromMeta::from_meta(meta)?);
+                })*
+                Ok(())
+            }
+        }
+    };
+}
+
+options! {
+    "ttl" => ttl: Given<Time>,
+    "namespace" => namespace: Option<Text>,
+    "intent" => intent: Given<Intent>,
+    "cache" => cache: Option<Text>,
+    "name" => name: Option<Text>,
+    "version" => version: Option<Version>,
+    "skip" => skip: Option<Skip>,
+    "key" => key: Option<Code>,
+    "tenant" => tenant: Given<Code>,
+    "capacity" => capacity: Given<Code>,
+    "l1" => l1: Given<bool>,
+    "l2" => l2: Given<bool>,
+    "tags" => tags: Given<Tags>,
+    "cache_if" => cache_if: Given<Code>,
+    "ttl_from" => ttl_from: Given<Code>,
+    "none_ttl" => none_ttl: Given<Time>,
+    "refresh_ahead" => refresh_ahead: Given<Share>,
+    "stale_while_revalidate" => stale_while_revalidate: Given<Time>,
+    "stale_if_error" => stale_if_error: Given<Time>,
+    "soft_timeout" => soft_timeout: Given<Time>,
+    "on_error" => on_error: Given<OnError>,
+    "batch" => batch: Given<Batched>,
+    "interop" => interop: Option<Text>,
+    "handles" => handles: Option<bool>,
+    "crate" => krate: Option<Path>,
 }
 
 impl Options {
     pub(crate) fn parse(arguments: TokenStream) -> Result<Self> {
-        let items = NestedMeta::parse_meta_list(arguments)?;
-        for item in &items {
-            let name = match item {
-                NestedMeta::Meta(meta) => meta.path().to_token_stream(),
-                other => other.to_token_stream(),
+        let (mut options, mut seen, mut errors) = (Self::default(), Vec::new(), Vec::new());
+        for item in NestedMeta::parse_list(arguments)? {
+            let unknown = |name: TokenStream| {
+                mistake(&name, format!("unknown option `{name}`; use one of {}", NAMES.join(", ")))
             };
-            if !NAMES.split(", ").any(|known| name.to_string() == known) {
-                return Err(mistake(&name, format!("unknown option `{name}`; use one of {NAMES}")));
+            let NestedMeta::Meta(meta) = item else { return Err(unknown(item.to_token_stream())) };
+            let name = meta.path().to_token_stream().to_string();
+            if !NAMES.contains(&name.as_str()) {
+                return Err(unknown(meta.path().to_token_stream()));
+            }
+            if seen.contains(&name) {
+                errors.push(mistake(&meta, format!("Duplicate field `{name}`")));
+            } else {
+                errors.extend(options.set(&name, &meta).err());
+                seen.push(name);
             }
         }
-        Self::from_list(&items)
+        let all = errors.into_iter().reduce(|mut all, error| {
+            all.combine(error);
+            all
+        });
+        all.map_or(Ok(options), Err)
     }
 
     /// The freshness options, and where each is given.
@@ -77,29 +105,10 @@ pub(crate) fn place<T>(option: &Given<T>) -> Option<Span> {
     option.as_ref().map(SpannedValue::span)
 }
 
-pub(crate) fn mistake(at: &impl Spanned, message: impl std::fmt::Display) -> Error {
-    syn::Error::new(at.span(), message).into()
-}
-
-/// Looks through the invisible group that `macro_rules!` puts around a fragment.
-pub(crate) fn ungrouped(expr: &Expr) -> &Expr {
-    match expr {
-        Expr::Group(group) => ungrouped(&group.expr),
-        other => other,
-    }
-}
-
 fn regrouped(expr: &Expr) -> Expr {
     let mut expr = ungrouped(expr).clone();
     Regroup.visit_expr_mut(&mut expr);
     expr
-}
-
-fn literal(expr: &Expr) -> Option<&Lit> {
-    match ungrouped(expr) {
-        Expr::Lit(ExprLit { lit, .. }) => Some(lit),
-        _ => None,
-    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -129,7 +138,7 @@ impl FromMeta for Intent {
     }
 }
 
-/// An expression as it was written. darling would parse the inside of a string literal.
+/// An expression as it was written.
 pub(crate) struct Code(pub(crate) Expr);
 
 impl FromMeta for Code {
@@ -262,9 +271,7 @@ impl FromMeta for Batched {
 fn list<T>(meta: &Meta, example: &str, item: impl Fn(&NestedMeta) -> Option<T>) -> Result<Vec<T>> {
     let advice = format!("expected a list such as `{example}`");
     let items = match meta {
-        Meta::List(list) if !list.tokens.is_empty() => {
-            NestedMeta::parse_meta_list(list.tokens.clone())?
-        }
+        Meta::List(list) if !list.tokens.is_empty() => NestedMeta::parse_list(list.tokens.clone())?,
         _ => return Err(mistake(meta, advice)),
     };
     items.iter().map(|nested| item(nested).ok_or_else(|| mistake(nested, &advice))).collect()
@@ -275,8 +282,8 @@ pub(crate) struct Skip(pub(crate) Vec<Ident>);
 impl FromMeta for Skip {
     fn from_meta(meta: &Meta) -> Result<Self> {
         let name = |item: &NestedMeta| match item {
-            NestedMeta::Meta(Meta::Path(path)) => path.get_ident().cloned(),
-            _ => None,
+            NestedMeta::Meta(meta) => meta.require_path_only().ok()?.get_ident().cloned(),
+            NestedMeta::Lit(_) => None,
         };
         list(meta, "skip(db, self)", name).map(Self)
     }

@@ -1,9 +1,9 @@
 //! Errors at the place of an option.
 
-use darling::Result;
 use proc_macro2::Span;
+use syn::Result;
 
-use crate::options::mistake;
+use crate::meta::mistake;
 
 /// An error at `place`, if there is one.
 pub(crate) fn refuse(place: Option<Span>, message: impl std::fmt::Display) -> Result<()> {

@@ -1,18 +1,17 @@
 //! The annotated function's arguments and result.
 
-use darling::Result;
 use proc_macro2::Span;
 use quote::format_ident;
 use syn::{
-    Attribute, Block, Expr, FnArg, Ident, ItemFn, Pat, PatIdent, ReceiverKind, ReturnType, Stmt,
-    Type, parse_quote, parse_quote_spanned,
+    Attribute, Block, Expr, FnArg, Ident, ItemFn, Pat, PatIdent, ReceiverKind, Result, ReturnType,
+    Stmt, Type, parse_quote, parse_quote_spanned,
     spanned::Spanned,
     visit_mut::{self, VisitMut},
 };
 
 use crate::{
     mentions::Mentions,
-    options::{mistake, ungrouped},
+    meta::{mistake, ungrouped},
     regroup::Regroup,
     types::{Features, boxed_future_output},
 };

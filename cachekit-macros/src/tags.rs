@@ -1,11 +1,10 @@
 //! Tags: format strings over the arguments and their fields.
 
-use darling::Result;
 use proc_macro2::TokenStream;
 use quote::quote;
-use syn::{Ident, LitStr, Member, ext::IdentExt};
+use syn::{Ident, LitStr, Member, Result, ext::IdentExt};
 
-use crate::{options::mistake, signature::Argument};
+use crate::{meta::mistake, signature::Argument};
 
 /// The arguments of `format_args!` for one tag.
 pub(crate) fn format_arguments(tag: &LitStr, arguments: &[Argument]) -> Result<TokenStream> {
