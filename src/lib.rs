@@ -47,13 +47,14 @@
 //!
 //! # Features
 //!
-//! `redis`, `tls` and `secure` are on by default.
+//! `redis`, `tls`, `secure` and `rayon` are on by default.
 //!
 //! | Feature | Adds |
 //! |---|---|
 //! | `redis` | Redis as L2: one server, Sentinel or Cluster |
 //! | `tls` | `rediss://` URLs, through rustls |
 //! | `secure` | `#[cache::secure]` |
+//! | `rayon` | cached bodies can use rayon while rayon's workers call them |
 //! | `sqlite` | `backend::SqliteBackend`, a durable store that the processes of one host share |
 //! | `redb` | `backend::RedbBackend`, a durable store in pure Rust, for one process |
 //! | `postgres` | `backend::PostgresBackend`, a durable store that many hosts share |

@@ -4,14 +4,17 @@
 use crate::{page::Page, report::MET};
 
 /// A table's title, and the name of each bar: `{0}` is the row's first cell.
-const PANELS: [(&str, &str); 9] = [
+const PANELS: [(&str, &str); 12] = [
     ("A hit in memory", "{0}, keys: {1}, threads: {2}"),
     ("One hot key, two threads over one", "{0}"),
     ("A hit on a struct", "{0}"),
     ("The same async hit, beside caches of bytes", "{0}"),
     ("A hit on L1's bytes", "{0}"),
     ("A miss in memory", "{0}"),
-    ("Hit ratio", "{0}, capacity {1}"),
+    ("A recursion", "{0}"),
+    ("Large results", "{0}"),
+    ("Hit ratio", "{0}"),
+    ("Hit ratio on real traces", "{0}"),
     ("A hit in Redis", "{0}"),
     ("Hits in Redis a second, by 256 callers", "{0}"),
 ];

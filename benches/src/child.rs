@@ -9,7 +9,7 @@ pub const FLAG: &str = "--child";
 
 pub fn command(role: &str, argument: &str) -> Command {
     let mut command = Command::new(env::current_exe().expect("the program has a path"));
-    command.args([FLAG, role, argument]);
+    command.args([FLAG, role, argument]).env("CACHEKIT_REDIS_URL", "off");
     command
 }
 

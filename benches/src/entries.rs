@@ -9,7 +9,7 @@ use crate::{
     caches,
     calls::{bodies_during, body, only_hits},
     child,
-    report::{Table, count},
+    report::{Table, count, ratio, verdict},
     resident,
     values::{User, user_name},
 };
@@ -18,15 +18,15 @@ pub const ROLE: &str = "hold";
 
 const ENTRIES: usize = 100_000;
 
-/// The capacity is a tenth over the entries, because `concurrent_cached` divides it among shards.
+/// The limit is a tenth over the entries, because `concurrent_cached` divides it among shards.
 macro_rules! functions {
     ($result:ty, $body:expr) => {{
-        #[cache(cache = "entries", capacity = 110_000, ttl = 3600)]
+        #[cache(cache = "entries", ttl = 3600)]
         fn ours(key: u64) -> $result {
             ($body)(key)
         }
 
-        #[cache::local(cache = "entries", capacity = 110_000, ttl = 3600)]
+        #[cache::local(cache = "entries", ttl = 3600)]
         fn local(key: u64) -> $result {
             ($body)(key)
         }
@@ -63,14 +63,16 @@ pub fn run() {
     }
     let table = Table::new(
         "Bytes for each entry",
-        ["Result", "`#[cache]`", "`#[cache::local]`", "`#[cached]`", "`#[concurrent_cached]`"],
+        ["Result", "`#[cache]`", "`#[cache::local]`", "`#[cached]`", "`#[concurrent_cached]`", "Ratio to `#[cached]`", "Target: ≤ 2"],
     );
     for (shape, (name, _)) in SHAPES.iter().enumerate() {
-        let [a, b, c, d] = [0, 1, 2, 3].map(|function| {
+        let bytes = [0, 1, 2, 3].map(|function| {
             let [growth] = child::answer(child::ask(ROLE, [shape, function]));
-            count(growth / ENTRIES)
+            growth / ENTRIES
         });
-        table.row([name, &a, &b, &c, &d]);
+        let share = bytes[0].max(bytes[1]) as f64 / bytes[2] as f64;
+        let [a, b, c, d] = bytes.map(count);
+        table.row([name, &a, &b, &c, &d, &ratio(share), verdict(share <= 2.0)]);
     }
 }
 

@@ -1,119 +1,117 @@
-//! How many calls are hits when the cache holds a tenth of the keys, beside moka alone.
+//! How many calls are hits, from a cold start, beside other caches that hold as many results.
 
-use cachekit::cache;
+use std::{cell::RefCell, path::PathBuf, sync::OnceLock};
+
+use cached::{Cached, LruCache};
+use cachekit::{cache, testing::Scope};
 
 use crate::{
     caches,
-    calls::{Contestant, bodies_during, body, call_each, shuffled},
+    calls::{bodies_during, body, call_each},
     peers,
     report::{Table, count, verdict},
+    traces::{self, Trace},
 };
 
-const KEYS: usize = 20_000;
-const ENTRIES: usize = KEYS / 10;
-const CALLS: usize = 200_000;
-/// The first calls fill the cache, and do not count.
-const WARM: usize = 40_000;
-const ZIPF_EXPONENT: f64 = 0.99;
-/// Of each period's calls, the last ones are a scan.
-const SCAN_PERIOD: usize = 10 * ENTRIES;
-const SCAN_LENGTH: usize = 2 * ENTRIES;
+/// Of real traces, if the run was given one.
+pub static FOLDER: OnceLock<PathBuf> = OnceLock::new();
 
-/// A function with a `capacity`, alone in a new cache.
-macro_rules! function {
-    ($cache:tt, $capacity:tt) => {{
-        #[cache(cache = $cache, capacity = $capacity, ttl = 3600)]
-        fn ours(key: u64) -> u64 {
-            body(key)
-        }
+#[cache]
+fn bare(key: u64) -> u64 {
+    body(key)
+}
 
-        caches::register($cache, caches::of_entries(ENTRIES));
-        ($capacity, (|keys| call_each(keys, ours)) as Contestant)
-    }};
+#[cache::local]
+fn local(key: u64) -> u64 {
+    body(key)
+}
+
+#[cache(capacity = 0)]
+fn in_l1(key: u64) -> u64 {
+    body(key)
 }
 
 pub fn run() {
-    let workloads = [
-        ("Zipf", zipf(), [function!("zipf", 2_000), function!("zipf-small", 200)]),
-        ("scan", scans(), [function!("scan", 2_000), function!("scan-small", 200)]),
-        ("loop", looped(), [function!("loop", 2_000), function!("loop-small", 200)]),
-    ];
-    let table = Table::new(
-        "Hit ratio",
-        ["Workload", "`capacity`", "cachekit", "moka", "Points behind moka", "Target: ≤ 1"],
-    );
-    for (workload, keys, functions) in workloads {
-        let moka = moka_percent(&keys);
-        for (capacity, function) in functions {
-            let ours = percent_hits(&keys, function);
-            check_size(function, capacity);
-            table.row([
-                workload,
-                &count(capacity),
-                &format!("{ours:.1}%"),
-                &format!("{moka:.1}%"),
-                &format!("{:.1}", moka - ours),
-                verdict(moka - ours <= 1.0),
-            ]);
-        }
+    report("Hit ratio", &traces::synthetic());
+    if let Some(folder) = FOLDER.get() {
+        report("Hit ratio on real traces", &traces::in_folder(folder));
     }
 }
 
-fn percent_hits(keys: &[u64], call: impl Fn(&[u64])) -> f64 {
-    let (warm, counted) = keys.split_at(WARM);
-    call(warm);
-    100.0 * (1.0 - bodies_during(|| call(counted)) as f64 / counted.len() as f64)
+fn report(title: &str, traces: &[Trace]) {
+    let table = Table::new(
+        title,
+        [
+            "Trace",
+            "Entries",
+            "`#[cache]`",
+            "`local`",
+            "L1",
+            "LRU",
+            "moka",
+            "quick_cache",
+            "Points behind the best",
+            "Target: ≤ 2",
+        ],
+    );
+    let row = |name: &str, entries: &str, percents: [f64; 6]| {
+        let [a, b, c, d, e, f] = percents;
+        let behind = d.max(e).max(f) - a.min(b).min(c);
+        let [a, b, c, d, e, f] = percents.map(|percent| format!("{percent:.1}%"));
+        let (points, met) = (format!("{behind:.1}"), verdict(behind <= 2.0));
+        table.row([name, entries, &a, &b, &c, &d, &e, &f, &points, met]);
+    };
+    let mut means = [0.0; 6];
+    for trace in traces {
+        let [a, b, c] = [bare, local, in_l1].map(|function| ours(trace, function));
+        let percents = [a, b, c, lru(trace), moka(trace), quick(trace)];
+        means.iter_mut().zip(percents).for_each(|(mean, it)| *mean += it / traces.len() as f64);
+        row(&trace.name, &count(trace.entries), percents);
+    }
+    row("the mean", "", means);
+}
+
+fn percent_hits(trace: &Trace, function: impl Fn(u64) -> u64) -> f64 {
+    let misses = bodies_during(|| call_each(&trace.keys, function));
+    100.0 * (1.0 - misses as f64 / trace.keys.len() as f64)
+}
+
+fn ours(trace: &Trace, function: fn(u64) -> u64) -> f64 {
+    let cache = caches::of_entries(trace.entries).ttl(3600).build().expect("the settings are valid");
+    let _scope = Scope::with(cache.clone()).enter();
+    let percent = percent_hits(trace, function);
+    let usage = &cache.snapshot().caches[0].functions[0].usage;
+    assert!(usage.decoded.entries + usage.l1.entries <= trace.entries as u64, "it holds too many");
+    percent
+}
+
+fn lru(trace: &Trace) -> f64 {
+    let lru = LruCache::builder().max_size(trace.entries).build().expect("the size is valid");
+    let lru = RefCell::new(lru);
+    percent_hits(trace, |key| *lru.borrow_mut().cache_get_or_set_with(key, || body(key)))
 }
 
 /// moka's policy sees each call before the next one, so it never holds more than its capacity.
-fn moka_percent(keys: &[u64]) -> f64 {
-    let moka = peers::moka(ENTRIES);
-    let get = |key| {
+fn moka(trace: &Trace) -> f64 {
+    let moka = peers::moka(trace.entries);
+    percent_hits(trace, |key| {
         let value = moka.get(&key).unwrap_or_else(|| {
             moka.insert(key, body(key));
             !key
         });
         moka.run_pending_tasks();
         value
-    };
-    let percent = percent_hits(keys, |keys| call_each(keys, get));
-    assert_eq!(moka.entry_count(), ENTRIES as u64, "moka is not full");
-    percent
+    })
 }
 
-/// A pass over every key hits only what the cache held before it.
-fn check_size(function: Contestant, capacity: usize) {
-    let all: Vec<u64> = (0..KEYS as u64).collect();
-    let kept = KEYS - bodies_during(|| function(&all));
-    // L1 evicts in batches, so it can be a little over.
-    assert!(kept <= (ENTRIES + capacity) * 11 / 10, "a cache of {ENTRIES} entries kept {kept}");
-}
-
-/// Popularity does not follow the order of the keys, so a scan meets popular keys evenly.
-fn zipf() -> Vec<u64> {
-    let by_rank = shuffled(KEYS, KEYS, 1);
-    let mut total = 0.0;
-    let add = |rank| {
-        total += (rank as f64).powf(-ZIPF_EXPONENT);
-        total
-    };
-    let sums: Vec<f64> = (1..=KEYS).map(add).collect();
-    let mut random = fastrand::Rng::with_seed(2);
-    let draw = |_| {
-        let point = random.f64() * total;
-        by_rank[sums.partition_point(|&sum| sum < point)]
-    };
-    (0..CALLS).map(draw).collect()
-}
-
-/// Each scan goes on where the last one stopped.
-fn scans() -> Vec<u64> {
-    let mut keys = zipf();
-    let scanning = keys.chunks_mut(SCAN_PERIOD).flat_map(|it| &mut it[SCAN_PERIOD - SCAN_LENGTH..]);
-    scanning.zip(looped()).for_each(|(key, next)| *key = next);
-    keys
-}
-
-fn looped() -> Vec<u64> {
-    (0..KEYS as u64).cycle().take(CALLS).collect()
+/// With one shard, which is its best.
+fn quick(trace: &Trace) -> f64 {
+    let quick = RefCell::new(quick_cache::unsync::Cache::new(trace.entries));
+    percent_hits(trace, |key| {
+        let mut quick = quick.borrow_mut();
+        quick.get(&key).copied().unwrap_or_else(|| {
+            quick.insert(key, body(key));
+            !key
+        })
+    })
 }

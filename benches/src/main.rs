@@ -16,18 +16,23 @@ mod hit_ratio;
 mod hits;
 mod invalidation;
 mod l2;
+mod large;
 mod memory;
 mod misses;
 mod outage;
 mod page;
 mod peers;
+mod programs;
+mod recursion;
 mod redis;
 mod report;
 mod resident;
 mod rounds;
+mod stack;
 mod statistics;
 mod stores;
 mod structs;
+mod traces;
 mod values;
 
 use std::{env, fs, io, path::Path, process::ExitCode};
@@ -35,12 +40,15 @@ use std::{env, fs, io, path::Path, process::ExitCode};
 use crate::page::Page;
 
 const WRITE: &str = "--write";
+const TRACES: &str = "--traces";
 
 const GROUPS: &[(&str, fn())] = &[
     ("hits", hits::run),
     ("structs", structs::run),
     ("bytes", bytes::run),
     ("misses", misses::run),
+    ("recursion", recursion::run),
+    ("large", large::run),
     ("hit-ratio", hit_ratio::run),
     ("l2", l2::run),
     ("statistics", statistics::run),
@@ -53,6 +61,7 @@ const GROUPS: &[(&str, fn())] = &[
     ("scale", stores::run_at_scale),
     ("backup", backup::run),
     ("gateway", gateway::run),
+    ("stack", stack::run),
     ("build", builds::run),
 ];
 
@@ -62,6 +71,8 @@ fn main() -> ExitCode {
     match args[..] {
         [child::FLAG, memory::ROLE, case] => memory::fill(case),
         [child::FLAG, entries::ROLE, case] => entries::hold(case),
+        [child::FLAG, recursion::ROLE, case] => recursion::solve(child::numbers::<1>(case)[0]),
+        [child::FLAG, large::ROLE, case] => large::store(child::numbers::<1>(case)[0]),
         [child::FLAG, invalidation::ROLE, url] => invalidation::watch(url),
         _ => return run_groups(&args),
     }
@@ -70,11 +81,15 @@ fn main() -> ExitCode {
 
 /// A missed target is a figure, not a failure: timings depend on the machine.
 fn run_groups(args: &[&str]) -> ExitCode {
-    let wanted: Vec<&str> = args.iter().copied().filter(|&arg| arg != WRITE).collect();
+    let mut wanted: Vec<&str> = args.iter().copied().filter(|&arg| arg != WRITE).collect();
+    if let Some(at) = wanted.windows(2).position(|pair| pair[0] == TRACES) {
+        hit_ratio::FOLDER.get_or_init(|| wanted[at + 1].into());
+        wanted.drain(at..at + 2);
+    }
     let names: Vec<&str> = GROUPS.iter().map(|&(name, _)| name).collect();
     if let Some(unknown) = wanted.iter().find(|name| !names.contains(name)) {
         eprintln!("there is no group `{unknown}`");
-        eprintln!("usage: cargo xtask bench [{WRITE}] [{}]...", names.join(" | "));
+        eprintln!("usage: cargo xtask bench [{WRITE}] [{TRACES} FOLDER] [{}]...", names.join(" | "));
         return ExitCode::FAILURE;
     }
     for &(name, run) in GROUPS {

@@ -27,7 +27,7 @@ struct Shape {
     name: &'static str,
     /// The memory that one result is worth.
     bytes: usize,
-    /// With the default `capacity`, and with one that never binds.
+    /// With no `capacity`, and with one that never binds.
     functions: [Function; 2],
 }
 
@@ -57,7 +57,7 @@ macro_rules! shape {
 
 const SHAPES: [Shape; 5] = [
     // Its bookkeeping is what fills the budget, and costs more than this.
-    shape!("`u64`", 512, u64, u64::reverse_bits),
+    shape!("`u64`", 100, u64, u64::reverse_bits),
     shape!("1 KB string", 1_000, String, |key| text(key, 1_000)),
     shape!("100 KB string", 100_000, String, |key| text(key, 100_000)),
     shape!("4 MB string", 4_000_000, String, |key| text(key, 4_000_000)),

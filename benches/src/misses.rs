@@ -29,12 +29,12 @@ struct Field {
 /// Each of the four names is that of a new cache.
 macro_rules! field {
     ($name:literal, $capacity:tt, $awaited:tt, $blocking:tt, $moka:tt, $dashmap:tt) => {{
-        #[cache(cache = $awaited, capacity = $capacity, ttl = 3600)]
+        #[cache(cache = $awaited, ttl = 3600)]
         async fn awaited(key: u64) -> u64 {
             body(key)
         }
 
-        #[cache(cache = $blocking, capacity = $capacity, ttl = 3600)]
+        #[cache(cache = $blocking, ttl = 3600)]
         fn blocking(key: u64) -> u64 {
             body(key)
         }
@@ -124,8 +124,7 @@ fn sampler(contestant: Contestant, keys: &[u64]) -> impl FnMut() -> f64 {
     }
 }
 
-/// With room, every result was stored. Without, the cache kept to its size, which in cachekit is
-/// the capacity of L1 and again of the decoded results.
+/// With room, every result was stored. Without, the cache kept near its size.
 fn check_stored(contestant: Contestant, keys: &[u64], capacity: usize) {
     let newest_first: Vec<u64> = keys.iter().rev().copied().collect();
     let kept = keys.len() - bodies_during(|| contestant(&newest_first));

@@ -10,7 +10,7 @@ use crate::{
     interop,
     mentions::Mentions,
     meta::mistake,
-    options::{Given, Intent, OnError, Options, Time, place},
+    options::{Code, Given, Intent, OnError, Options, Time, place},
     refusal::{refuse, refuse_any},
     signature::{self, Argument, Style},
     tags,
@@ -173,6 +173,9 @@ impl Model {
         };
         let (no_l1, no_l2) = (given_as(&options.l1, false), given_as(&options.l2, false));
         let capacity = ("capacity", place(&options.capacity));
+        let weigh = ("weigh", place(&options.weigh));
+        let is_zero = |code: &Code| quote::ToTokens::to_token_stream(&code.0).to_string() == "0";
+        let none = options.capacity.as_deref().is_some_and(is_zero);
         if self.intent != Intent::Secure {
             refuse_any(
                 [("tenant", place(&options.tenant))],
@@ -180,11 +183,8 @@ impl Model {
             )?;
         }
         match self.intent {
-            Intent::Secure => refuse_any([capacity], "`secure` keeps no decoded results")?,
+            Intent::Secure => refuse_any([capacity, weigh], "`secure` keeps no decoded results")?,
             Intent::Local => {
-                let none = options.capacity.as_deref().is_some_and(|code| {
-                    quote::ToTokens::to_token_stream(&code.0).to_string() == "0"
-                });
                 let off = [
                     ("l2 = true", given_as(&options.l2, true)),
                     ("l1 = false", no_l1),
@@ -199,7 +199,10 @@ impl Model {
             Intent::Default | Intent::Production => {}
         }
         if no_l1.is_some() {
-            refuse_any([capacity], "`l1 = false` keeps no results in this process")?;
+            refuse_any([capacity, weigh], "`l1 = false` keeps no results in this process")?;
+        }
+        if none {
+            refuse_any([weigh], "`capacity = 0` keeps no decoded results")?;
         }
         if no_l2.is_some() || self.intent == Intent::Local {
             refuse_any(

@@ -47,6 +47,7 @@ options! {
     "key" => key: Option<Code>,
     "tenant" => tenant: Given<Code>,
     "capacity" => capacity: Given<Code>,
+    "weigh" => weigh: Given<Code>,
     "l1" => l1: Given<bool>,
     "l2" => l2: Given<bool>,
     "tags" => tags: Given<Tags>,

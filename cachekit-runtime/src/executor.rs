@@ -1,13 +1,19 @@
 //! The runtimes that the library owns, and how callers on any executor, or none, wait for them.
 
 use std::{
+    cell::Cell,
     future::poll_fn,
+    panic::resume_unwind,
     pin::pin,
     sync::LazyLock,
+    task::{Context, Poll, Waker},
+    thread,
     time::{Duration, Instant},
 };
 
 use cachekit_backends::{Error, ErrorKind};
+use futures_util::future::select;
+use parking::Parker;
 use tokio::{
     runtime::{Builder, Handle, Runtime},
     sync::{Semaphore, SemaphorePermit},
@@ -15,23 +21,31 @@ use tokio::{
 };
 use tracing::Instrument;
 
+use crate::local::flight::waits::Blocking;
+
 /// Refreshes that may run in the background at once, in the whole process.
 const BACKGROUND_THREADS: usize = 64;
+/// A body may have been written for the main thread's stack, which is 8 MiB on most systems. Only the
+/// pages that it touches take memory.
+const BACKGROUND_STACK: usize = if usize::BITS < 64 { 8 << 20 } else { 64 << 20 };
 
 type Started = LazyLock<Result<Runtime, Error>>;
 
 static IO: Started = LazyLock::new(|| {
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    start("cachekit-io", cores.div_ceil(4).min(4))
+    start("cachekit-io", Builder::new_multi_thread().worker_threads(cores.div_ceil(4).min(4)))
 });
 
 /// Apart from [`IO`], so that what a body spawns or blocks cannot hold up a lease's renewal.
-static BACKGROUND: Started = LazyLock::new(|| start("cachekit-refresh", 1));
+static BACKGROUND: Started = LazyLock::new(|| {
+    let asked = std::env::var("RUST_MIN_STACK").ok().and_then(|bytes| bytes.parse().ok());
+    let stack = BACKGROUND_STACK.max(asked.unwrap_or(0));
+    start("cachekit-refresh", Builder::new_multi_thread().worker_threads(1).thread_stack_size(stack))
+});
 
-fn start(name: &str, workers: usize) -> Result<Runtime, Error> {
-    Builder::new_multi_thread()
+fn start(name: &str, builder: &mut Builder) -> Result<Runtime, Error> {
+    builder
         .thread_name(name)
-        .worker_threads(workers)
         .enable_all()
         .build()
         .map_err(|cause| {
@@ -51,13 +65,30 @@ impl Io {
 
     /// Polls `future` in the caller's task, with its sockets and timers on this runtime. That saves
     /// the two thread switches of a spawned task.
-    pub(crate) async fn host<F: Future>(self, future: F) -> F::Output {
+    pub(crate) async fn host<F: Future<Output: Send> + Send>(self, future: F) -> F::Output {
         let mut future = pin!(future);
         poll_fn(|context| {
+            if Handle::try_current().is_err_and(|cause| cause.is_thread_local_destroyed()) {
+                let (mut outcome, waker) = (Poll::Pending, context.waker());
+                self.on_another_thread(&mut || {
+                    outcome = future.as_mut().poll(&mut Context::from_waker(waker));
+                });
+                return outcome;
+            }
             let _inside = self.0.enter();
             future.as_mut().poll(context)
         })
         .await
+    }
+
+    /// For a thread that is ending, and can no longer enter a runtime.
+    #[cold]
+    fn on_another_thread(self, work: &mut (dyn FnMut() + Send)) {
+        let inside = || {
+            let _inside = self.0.enter();
+            work();
+        };
+        thread::scope(|scope| scope.spawn(inside).join()).unwrap_or_else(|it| resume_unwind(it));
     }
 
     pub(crate) async fn sleep(self, duration: Duration) {
@@ -65,7 +96,7 @@ impl Io {
     }
 
     /// `None` if `future` is not done by `deadline`.
-    pub(crate) async fn until<F: Future>(self, deadline: Instant, future: F) -> Option<F::Output> {
+    pub(crate) async fn until<F: Future<Output: Send> + Send>(self, deadline: Instant, future: F) -> Option<F::Output> {
         self.host(async { tokio::time::timeout_at(deadline.into(), future).await.ok() }).await
     }
 
@@ -108,8 +139,39 @@ impl Drop for Service {
 
 /// Waits for `future` on this thread, inside a runtime or not.
 pub(crate) fn block_on<F: Future>(future: F) -> F::Output {
+    let _blocking = Blocking::begin();
+    park_on(future)
+}
+
+/// [`block_on`] for the user's own future, in which calls may run side by side.
+pub(crate) fn park_on<F: Future>(future: F) -> F::Output {
+    thread_local!(static SPARE: Cell<Option<(Parker, Waker)>> = const { Cell::new(None) });
+    // There is none in a nested call, or once the thread's destructors run.
+    let (parker, waker) = SPARE.try_with(Cell::take).ok().flatten().unwrap_or_else(|| {
+        let (parker, unparker) = parking::pair();
+        (parker, unparker.into())
+    });
     // Inside a tokio task, an exhausted budget would make it wait for a yield that never comes.
-    futures_lite::future::block_on(unconstrained(future))
+    let mut future = pin!(unconstrained(future));
+    loop {
+        match future.as_mut().poll(&mut Context::from_waker(&waker)) {
+            Poll::Ready(output) => {
+                let _thread_is_ending = SPARE.try_with(|spare| spare.set(Some((parker, waker))));
+                return output;
+            }
+            Poll::Pending => parker.park(),
+        }
+    }
+}
+
+/// Whether this thread is one of a tokio runtime's, or has entered one.
+pub(crate) fn is_on_runtime() -> bool {
+    Handle::try_current().is_ok()
+}
+
+/// The output of whichever is ready first.
+pub(crate) async fn first_of<T>(one: impl Future<Output = T>, other: impl Future<Output = T>) -> T {
+    select(pin!(one), pin!(other)).await.factor_first().0
 }
 
 /// The right to run one refresh on a background thread.

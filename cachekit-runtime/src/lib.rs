@@ -14,7 +14,6 @@ pub mod events;
 mod executor;
 #[cfg(feature = "toml")]
 mod file;
-mod flight;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
 pub mod fuzzing;
@@ -83,9 +82,11 @@ pub mod __private {
     pub use crate::{
         attribute::{
             batch::{Outcome, Rows, for_each_run, row_form},
+            call::apart,
             handles::{BlockingEntry, BlockingFunctionCache, Entry, FunctionCache},
             inputs::{add_to_interop_key, add_to_key, receiver},
-            probe::{Otherwise, lent, nothing, probe},
+            local_key::{Argument, ByPath, BySerde, ByTarget, ByValue},
+            probe::{Otherwise, Unweighable, lent, nothing, probe},
             shape::{FromFault, interoperable, keepable, require_fallible, storable},
             site::Site,
         },
@@ -96,7 +97,7 @@ pub mod __private {
 
     /// Waits for an async body on a background thread.
     pub fn block_on<F: Future>(body: F) -> F::Output {
-        crate::executor::block_on(body)
+        crate::executor::park_on(body)
     }
 
     #[diagnostic::on_unimplemented(message = "`secure` needs the `secure` feature of cachekit")]

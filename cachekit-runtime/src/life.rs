@@ -64,6 +64,11 @@ impl Freshness {
         soft_timeout: None,
     };
 
+    pub(crate) fn is_none(&self) -> bool {
+        let times = [self.stale_while_revalidate, self.stale_if_error, self.soft_timeout];
+        self.refresh_ahead.is_none() && times == [None; 3]
+    }
+
     pub(crate) fn term(&self, ttl: Duration) -> Term {
         let spare = self.stale_if_error.or(self.soft_timeout.map(|_| ttl));
         Term { ttl, grace: self.stale_while_revalidate.max(spare).unwrap_or_default() }

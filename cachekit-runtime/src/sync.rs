@@ -1,12 +1,39 @@
-//! The primitives under `ticket` and `flight`. The model test builds those two files against
+//! The primitives under the tables, tickets and flights. The model test builds those against
 //! shuttle's versions of these names.
 
-pub(crate) use std::sync::atomic::{AtomicU8, AtomicU64, AtomicUsize};
+use std::{cell::Cell, sync::atomic::Ordering::Relaxed, time::Duration};
+pub(crate) use std::{
+    sync::atomic::{AtomicBool, AtomicU8, AtomicU64, AtomicUsize},
+    thread_local,
+};
 
 pub(crate) use parking_lot::Mutex;
 
-/// A number, never 0, that no other running thread has.
+/// This thread's number, from 1. It is never reused, and has no destructor, so it can be read while
+/// the thread ends.
+#[inline(always)]
 pub(crate) fn thread_number() -> usize {
-    thread_local!(static ANCHOR: u8 = const { 0 });
-    ANCHOR.with(|anchor| std::ptr::from_ref(anchor).addr())
+    thread_local!(static NUMBER: Cell<usize> = const { Cell::new(0) });
+
+    #[cold]
+    fn assign() -> usize {
+        static NEXT: AtomicUsize = AtomicUsize::new(1);
+        NUMBER.set(NEXT.fetch_add(1, Relaxed));
+        NUMBER.get()
+    }
+
+    match NUMBER.with(Cell::get) {
+        0 => assign(),
+        number => number,
+    }
+}
+
+/// Waits a little for another thread, and longer at each `attempt`.
+#[cold]
+pub(crate) fn back_off(attempt: u32) {
+    match attempt {
+        ..64 => std::hint::spin_loop(),
+        64..256 => std::thread::yield_now(),
+        _ => std::thread::sleep(Duration::from_micros(50)),
+    }
 }

@@ -4,10 +4,13 @@
 //! copy of the result carries that ticket. Invalidating a name revokes its ticket and, through
 //! their parents, the tickets of all keys under it. So no tier is searched, a copy that is written
 //! late is dead on arrival, and the bookkeeping goes when the last copy does.
+//!
+//! A result that only this process can invalidate by key needs no ticket of its own. It carries its
+//! function's, and is removed from its table directly.
 
 use std::{
     collections::HashMap,
-    hash::BuildHasher,
+    hash::{BuildHasher, Hash},
     sync::{
         Arc, Weak,
         atomic::Ordering::{Relaxed, SeqCst},
@@ -25,8 +28,10 @@ const SHARDS: usize = 32;
 /// What one ticket costs in memory, with its place in the table.
 pub(crate) const TICKET_BYTES: usize = 136;
 
-/// Names are kept as 64-bit hashes: a collision can only revoke a ticket too many.
-type Shard = Mutex<HashMap<u64, Weak<Cell>, RandomState>>;
+/// The hash of a name. A collision can only revoke a ticket too many.
+pub(crate) type Id = u64;
+
+type Shard = Mutex<HashMap<Id, Weak<Cell>, RandomState>>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Standing {
@@ -40,7 +45,7 @@ pub(crate) enum Standing {
 pub(crate) struct Ticket(Arc<Cell>);
 
 struct Cell {
-    id: u64,
+    id: Id,
     standing: AtomicU8,
     bytes: u32,
     parents: SmallVec<[Ticket; 1]>,
@@ -101,12 +106,11 @@ pub(crate) struct Pass(AtomicU64);
 impl Pass {
     const JUMP: u64 = 1024;
     const LONGEST: u64 = Self::JUMP / 2;
-    const UNUSED: u64 = 0;
-    /// Long past, as epochs start at 1.
-    const USED: u64 = 1;
 
+    /// One that is long past, as epochs start at 1.
+    #[inline]
     pub(crate) fn new() -> Self {
-        Self(AtomicU64::new(Self::UNUSED))
+        Self(AtomicU64::new(0))
     }
 
     #[inline(always)]
@@ -118,21 +122,7 @@ impl Pass {
     pub(crate) fn grant(&self, now: Now, until: u64) {
         if now.second < until {
             self.0.store(now.epoch * Self::JUMP + until.min(now.second + Self::LONGEST), Relaxed);
-        } else {
-            self.note_use();
         }
-    }
-
-    /// Counts a read that earns no pass.
-    pub(crate) fn note_use(&self) {
-        if self.0.load(Relaxed) == Self::UNUSED {
-            self.0.store(Self::USED, Relaxed);
-        }
-    }
-
-    /// Whether the copy has been read since the last time.
-    pub(crate) fn withdraw(&self) -> bool {
-        self.0.swap(Self::UNUSED, Relaxed) != Self::UNUSED
     }
 }
 
@@ -161,7 +151,11 @@ impl Tickets {
 
     /// The ticket of `name`, which also ends when any of `parents` does.
     pub(crate) fn take(&self, name: &str, parents: &[Ticket]) -> Ticket {
-        let (id, home) = self.locate(name);
+        self.take_id(self.id(name), parents)
+    }
+
+    pub(crate) fn take_id(&self, id: Id, parents: &[Ticket]) -> Ticket {
+        let home = self.home(id);
         // Declared before the lock so that it drops after it: a cell's `Drop` takes the lock too.
         let listed;
         let mut cells = home.lock();
@@ -185,9 +179,12 @@ impl Tickets {
 
     /// Ends the ticket of `name`, and with it all under it.
     pub(crate) fn revoke(&self, name: &str, standing: Standing) {
-        let (id, home) = self.locate(name);
+        self.revoke_id(self.id(name), standing);
+    }
+
+    pub(crate) fn revoke_id(&self, id: Id, standing: Standing) {
         let listed;
-        let mut cells = home.lock();
+        let mut cells = self.home(id).lock();
         listed = cells.remove(&id).and_then(|cell| cell.upgrade()).map(Ticket);
         self.end(listed.as_ref(), standing);
     }
@@ -200,9 +197,12 @@ impl Tickets {
         self.epoch.fetch_add(1, SeqCst);
     }
 
-    fn locate(&self, name: &str) -> (u64, &Arc<Shard>) {
-        let id = self.hasher.hash_one(name);
-        (id, &self.shards[id as usize % SHARDS])
+    pub(crate) fn id(&self, name: impl Hash) -> Id {
+        self.hasher.hash_one(name)
+    }
+
+    fn home(&self, id: Id) -> &Arc<Shard> {
+        &self.shards[id as usize % SHARDS]
     }
 
     #[cfg(test)]

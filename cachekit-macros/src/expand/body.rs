@@ -41,8 +41,8 @@ pub(super) fn memoized(model: &Model) -> ItemFn {
     // A batch holds no lock, and a call must let go of its own before any of the user's statements.
     let (site, ready) = match (&model.style, &model.ids) {
         (_, Some(_)) => (site, quote!()),
-        (Style::BoxedOther(_), None) => (quote!({ #site }.ready()), quote!()),
-        (_, None) => (site, quote!(.ready())),
+        (Style::BoxedOther(_), None) => (quote!(#private::apart(|| #site).ready()), quote!()),
+        (_, None) => (quote!(#private::apart(|| #site)), quote!(.ready())),
     };
     let run = match model.style {
         Style::Sync => {

@@ -96,7 +96,7 @@ fn spec(model: &Model) -> TokenStream {
     let stale_while_revalidate = time(options.stale_while_revalidate.as_deref());
     let (stale_if_error, soft_timeout) =
         (time(options.stale_if_error.as_deref()), time(options.soft_timeout.as_deref()));
-    let fails_closed = model.on_fault().is_some();
+    let (fails_closed, has_tags) = (model.on_fault().is_some(), !model.tags.is_empty());
     quote!(#private::Spec {
         module: #private::module_path!(),
         function: #function,
@@ -118,6 +118,7 @@ fn spec(model: &Model) -> TokenStream {
             soft_timeout: #soft_timeout,
         },
         fails_closed: #fails_closed,
+        has_tags: #has_tags,
     })
 }
 
@@ -194,9 +195,15 @@ fn configure(model: &Model) -> TokenStream {
         .ttl_from
         .as_ref()
         .map(|it| step(&format!("{row}ttl_from"), it.span(), judge(&it.0)));
+    let weigh =
+        options.weigh.as_ref().map(|it| step(&format!("{row}weigh"), it.span(), judge(&it.0)));
+    let weigh = weigh.or_else(|| {
+        let by_serde = quote!({ use #private::Unweighable as _; #setup.weigh_with_serde(); });
+        (model.intent == Intent::Local).then_some(by_serde)
+    });
     let secure =
         (model.intent == Intent::Secure).then(|| quote!(#private::require_secure::<()>();));
-    quote!(|#setup| { #secure #(#generics)* #cache_if #none_ttl #ttl_from })
+    quote!(|#setup| { #secure #(#generics)* #cache_if #none_ttl #ttl_from #weigh })
 }
 
 /// Brings the variables of patterns into scope, by reference, for options that use them.
@@ -219,6 +226,14 @@ fn add(model: &Model, value: TokenStream, span: Span) -> TokenStream {
     let (private, key) =
         (placed(private(model), span), placed(local("key").to_token_stream(), span));
     let part = placed(local("part").to_token_stream(), span);
+    if model.intent == Intent::Local {
+        let add = quote_spanned!(Span::call_site().located_at(span)=> (&&&&#private::Argument(#part)).__add_to(#key));
+        return quote!({
+            use #private::{ByPath as _, BySerde as _, ByTarget as _, ByValue as _};
+            let #part = #value;
+            #add;
+        });
+    }
     let add = if model.options.interop.is_some() { "add_to_interop_key" } else { "add_to_key" };
     let add = format_ident!("{add}", span = span);
     quote!({ let #part = #value; #private::#add(#key, #part); })

@@ -15,7 +15,7 @@ use futures_util::future::BoxFuture;
 
 use super::{
     binding::Setup,
-    call::{Miss, State},
+    call::State,
     inputs::{Details, Key},
     shape::{Form, Kit, Ttl},
     site::Site,
@@ -23,7 +23,6 @@ use super::{
 use crate::{
     engine::{
         batch::{Batch, Place, Round},
-        read::Step,
         values::{Boxed, Verdict},
         watch::Watch,
     },
@@ -125,9 +124,14 @@ impl<V> Form for RowOf<V> {
     fn join(stored: Row<V>) -> Outcome<V> {
         stored.map(|(value,)| value).ok_or(Absent)
     }
+
+    /// A batch stores its rows itself.
+    fn peer(_: &Outcome<V>) -> Option<&Row<V>> {
+        None
+    }
 }
 
-/// `cache_if` and `ttl_from`, which see an id's value.
+/// `cache_if`, `ttl_from` and `weigh`, which see an id's value.
 impl<V: 'static> Setup<Row<V>> {
     pub fn row_cache_if(&mut self, wanted: fn(&V) -> bool) {
         self.rule(move |row| {
@@ -137,6 +141,10 @@ impl<V: 'static> Setup<Row<V>> {
                 Verdict::For(Duration::ZERO)
             }
         });
+    }
+
+    pub fn row_weigh(&mut self, weigh: fn(&V) -> usize) {
+        self.weigh_with(move |row| row.as_ref().map_or(0, |(value,)| weigh(value)));
     }
 
     pub fn row_ttl_from<T: Ttl>(&mut self, ttl: fn(&V) -> T) {
@@ -167,7 +175,7 @@ impl Site {
             (Vec::with_capacity(ids.len()), Vec::new(), Batch::default());
         let mut watch = Watch::default();
         for id in ids.iter().filter(|&id| seen.insert(id)) {
-            let miss = match self
+            let (step, miss_watch) = match self
                 .call(
                     kit,
                     configure,
@@ -180,16 +188,14 @@ impl Site {
                     rows.extend(row.map(|(value,)| (id.clone(), value)));
                     continue;
                 }
-                State::Miss(miss) => *miss,
+                State::Miss(it) => it.miss.into_step(),
             };
             if watch.is_idle() {
-                watch = miss.watch();
+                watch = miss_watch;
             }
-            match miss {
-                Miss::Found(value) => batch.settle(missed.len(), Step::Value(value)),
-                Miss::Pending(read) => batch.add(missed.len(), read),
-                Miss::Measured(_) => batch.settle(missed.len(), Step::Uncached(None)),
-                Miss::Uncached(fault) => batch.settle(missed.len(), Step::Uncached(fault)),
+            match step {
+                Ok(step) => batch.settle(missed.len(), step),
+                Err(read) => batch.add(missed.len(), read),
             }
             missed.push(id.clone());
         }

@@ -1,8 +1,9 @@
 //! Ties a function to its cache, once.
 
-use std::{any::TypeId, fmt::Display, sync::Arc};
+use std::{any::TypeId, fmt::Display, mem::needs_drop, sync::Arc};
 
 use cachekit_backends::Error;
+use serde::Serialize;
 
 use super::identity::{self, Generics};
 use crate::{
@@ -10,14 +11,23 @@ use crate::{
     engine::{
         function::Function,
         spec::{Intent, Spec},
-        values::{Codec, Erased, Rule, Typed, Verdict},
+        values::{Codec, Erased, Rule, Typed, Verdict, Weigher},
     },
-    local::decoded::Table,
+    local::{
+        table::Table,
+        weigh::{self, Size},
+    },
 };
+
+/// The `capacity` of a `local` function whose results have no known size.
+const UNWEIGHED_CAPACITY: usize = 10_000;
 
 /// A function on its cache, with its result type still known.
 pub(crate) struct Bound<V> {
+    /// Where the fast hit looks.
     pub(crate) table: Arc<Table<V>>,
+    /// Its table, if a function with the same `name` may use that too.
+    shared: Option<Arc<Table<V>>>,
     pub(crate) function: Arc<Function>,
 }
 
@@ -31,14 +41,56 @@ pub struct Setup<V> {
     codec: Option<Codec>,
     generics: Generics,
     rules: Vec<Rule<V>>,
+    /// The `weigh` option.
+    weigher: Option<Weigher<V>>,
+    serde_weigher: Option<fn(&V) -> Size>,
 }
 
-impl<V> Setup<V> {
-    pub(crate) fn new(codec: Option<Codec>) -> Self
+impl<V: Serialize> Setup<V> {
+    pub(crate) fn encoded(codec: Codec) -> Self
     where
         V: Clone + Send + Sync + 'static,
     {
-        Self { binder: bind, codec, generics: Generics::default(), rules: Vec::new() }
+        Self { codec: Some(codec), serde_weigher: Some(weigh::weigh), ..Self::new() }
+    }
+
+    pub fn weigh_with_serde(&mut self) {
+        self.serde_weigher = weigh::is_walkable::<V>().then_some(weigh::weigh);
+    }
+}
+
+impl<V: 'static> Setup<V> {
+    pub fn weigh(&mut self, weigh: fn(&V) -> usize) {
+        self.weigh_with(weigh);
+    }
+
+    pub(crate) fn weigh_with(&mut self, weigh: impl Fn(&V) -> usize + Send + Sync + 'static) {
+        self.weigher = Some(Box::new(move |value| Size { heap: weigh(value), least_encoded: 0 }));
+    }
+
+    /// What counts the results against `memory`, if they count and their size can be known.
+    fn take_weigher(&mut self, spec: &Spec) -> Option<Weigher<V>> {
+        if self.weigher.is_some() || spec.intent == Intent::Local && spec.capacity.is_some() {
+            return self.weigher.take();
+        }
+        let no_heap: fn(&V) -> Size = |_| Size::default();
+        Some(Box::new(self.serde_weigher.or((!needs_drop::<V>()).then_some(no_heap))?))
+    }
+}
+
+impl<V> Setup<V> {
+    pub(crate) fn new() -> Self
+    where
+        V: Clone + Send + Sync + 'static,
+    {
+        Self {
+            binder: bind,
+            codec: None,
+            generics: Generics::default(),
+            rules: Vec::new(),
+            weigher: None,
+            serde_weigher: None,
+        }
     }
 
     pub fn type_parameter<T: ?Sized>(&mut self) {
@@ -67,7 +119,7 @@ impl<V> Setup<V> {
 
 /// A function and its handles each come here, and get the same [`Bound`].
 fn bind<V: Clone + Send + Sync + 'static>(
-    setup: Setup<V>,
+    mut setup: Setup<V>,
     spec: &Spec,
     closure: &str,
     cache: &Cache,
@@ -90,9 +142,16 @@ fn bind<V: Clone + Send + Sync + 'static>(
         identity = format!("{identity}#{origin:x}");
     }
     let policy = spec.policy(store);
-    let capacity = if policy.decoded { spec.capacity() } else { 0 };
-    let table = store.table(capacity, spec.intent != Intent::Local);
-    let values = Box::new(Typed { table: table.clone(), rules: setup.rules });
+    let weigher = setup.take_weigher(spec);
+    let capacity = spec.capacity.or(weigher.is_none().then_some(UNWEIGHED_CAPACITY));
+    let capacity = capacity.filter(|_| policy.l1 || spec.intent == Intent::Local);
+    let is_shared = spec.name.is_some() && policy.decoded && policy.everywhere && !policy.l1;
+    let mut others = namesakes.iter().filter(|_| is_shared);
+    let existing = others.find_map(|(_, it)| it.downcast_ref::<Bound<V>>()?.shared.clone());
+    let owns_table = existing.is_none();
+    let table = existing.unwrap_or_else(|| store.table(capacity.filter(|_| policy.decoded)));
+    let shared = is_shared.then(|| table.clone());
+    let values = Box::new(Typed { table: table.clone(), owns_table, rules: setup.rules, weigher });
     let mut function = Function::new(
         store.clone(),
         policy,
@@ -103,14 +162,20 @@ fn bind<V: Clone + Send + Sync + 'static>(
         identity::fingerprint::<V>(),
     );
     // The fast hit has no storage key to report, so it is given a table in which it finds nothing.
-    let table = if store.settings.events.reads { store.table(0, false) } else { table };
+    let table = if store.settings.events.reads { store.table(None) } else { table };
     if let Some(operation) = spec.interop {
         function.interoperate(operation);
     }
-    let bound = Arc::new(Bound { table, function: Arc::new(function) });
+    let function = Arc::new(function);
+    let mut all = cache.bound.lock();
+    if spec.name.is_some() || spec.interop.is_some() {
+        let namesakes = all.iter().filter(|other| other.own_stamp() == function.own_stamp());
+        namesakes.for_each(|other| function.meet(other));
+    }
+    all.push(function.clone());
+    let bound = Arc::new(Bound { table, shared, function });
     namesakes.push((origin, bound.clone()));
-    cache.bound.lock().push(bound.function.clone());
-    drop(functions);
+    drop((all, functions));
     if is_twin && policy.l2 {
         tracing::warn!(
             target: "cachekit",

@@ -1,161 +1,139 @@
-//! Runs the body in the caller's own thread or task, between the engine's two halves.
+//! Runs the body in the caller's own thread or task, between the two halves of a miss.
+//!
+//! Each function here that calls or polls the body is a frame of every level of a recursion. So those
+//! do little else, and leave the rest to functions that have returned by then.
 
 use std::{
-    future::poll_fn,
-    pin::{Pin, pin},
-    sync::Arc,
-    task::{Context, Poll},
+    mem::replace,
+    pin::Pin,
+    task::{Context, Poll, ready},
 };
 
 use cachekit_backends::Error;
+use futures_util::future::BoxFuture;
 
 use super::{
-    inputs::Details,
+    miss::Miss,
     shape::{Kit, Shape},
 };
 use crate::{
-    engine::{
-        background::Failure,
-        function::{Complaint, Function},
-        permit::Permit,
-        read::{Read, Step},
-        request::Request,
-        values::Boxed,
-        watch::Watch,
-    },
+    engine::{background::Failure, permit::Permit, read::Step, values::Boxed},
     executor::block_on,
-    life::Stage,
-    local::{decoded::Lent, user_code::is_cloning},
+    local::table::Lent,
     registry::{self, Entered},
-    stats::Count,
 };
 
-/// A call that the decoded results could not answer.
-pub(crate) enum Miss {
-    /// L1 could.
-    Found(Boxed),
-    Pending(Read),
-    /// The body runs, and is only measured.
-    Measured(Arc<Function>),
-    /// The body runs, and is told of the fault if there is one.
-    Uncached(Option<Error>),
+/// Runs `begin` in a frame of its own, so that without optimization its temporaries are not in the
+/// function's.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub fn apart<T>(begin: impl FnOnce() -> T) -> T {
+    begin()
 }
 
-impl Miss {
-    pub(crate) fn begin(
-        function: &Arc<Function>,
-        arguments: Result<&[u8], Error>,
-        write_details: impl FnOnce(&mut Details),
-    ) -> Self {
-        let mut details = Details::default();
-        if function.policy.active {
-            write_details(&mut details);
-        }
-        Self::with_details(function, arguments, details)
+/// A [`Miss`] of a function that returns `R`.
+pub struct Missed<R> {
+    pub(crate) miss: Miss,
+    shape: Shape<R>,
+    /// Gives an `Err` from the background its type back.
+    receive: fn(Failure) -> R,
+}
+
+/// What follows the body.
+enum Ending<R> {
+    Return(R),
+    Store(Box<Permit>, Boxed),
+}
+
+impl<R> Missed<R> {
+    #[inline]
+    pub(crate) fn new(miss: Miss, shape: Shape<R>) -> Box<Self> {
+        Box::new(Self { miss, shape, receive: |_| unreachable!("only a job sends a failure") })
     }
 
-    /// Apart from [`begin`](Self::begin), so that it is compiled once.
-    fn with_details(
-        function: &Arc<Function>,
-        arguments: Result<&[u8], Error>,
-        details: Details,
-    ) -> Self {
-        let request = (function.policy.active && !is_cloning()).then(|| {
-            let request =
-                arguments.and_then(|arguments| Request::new(function, arguments, details.0));
-            request.inspect_err(|cause| function.complain(Complaint::Key, cause)).ok()
-        });
-        let Some(request) = request.flatten() else {
-            function.counters.add(Count::Miss);
-            return Self::Measured(function.clone());
-        };
-        match request.recall() {
-            Some(found) if function.stage(&found.life) == Stage::Fresh => {
-                Self::Found(request.serve(found))
-            }
-            held => Self::Pending(Read::new(Arc::new(request), held)),
-        }
-    }
-
-    pub(crate) fn watch(&self) -> Watch {
-        match self {
-            Self::Pending(read) => Watch::miss(&read.request().function),
-            Self::Measured(function) => Watch::miss(function),
-            Self::Found(_) | Self::Uncached(_) => Watch::default(),
-        }
-    }
-
-    async fn resolve(self: Box<Self>) -> Step {
-        match *self {
-            Self::Found(value) => Step::Value(value),
-            Self::Pending(read) => read.run().await,
-            Self::Measured(_) => Step::Uncached(None),
-            Self::Uncached(fault) => Step::Uncached(fault),
-        }
-    }
-
-    /// Not inlined, so that the future is off the stack again before a body recurses.
+    /// Once it [`is_answered`](Miss::is_answered).
     #[inline(never)]
-    fn resolve_blocking(self: Box<Self>) -> Step {
-        block_on(self.resolve())
+    fn answer(&mut self) -> R {
+        match self.miss.take_step() {
+            Step::Value(value) => (self.shape.restore)(value),
+            Step::Failure(failure) => (self.receive)(failure),
+            Step::Compute(_) | Step::Uncached(_) => unreachable!("the body answers these"),
+        }
     }
 
-    fn resolve_boxed(self: Box<Self>) -> Pin<Box<dyn Future<Output = Step> + Send>> {
-        Box::pin(self.resolve())
+    #[inline]
+    fn end(&mut self, result: R) -> Ending<R> {
+        self.miss.end_body((self.shape.peer)(&result));
+        let Step::Compute(permit) = self.miss.take_step() else { return Ending::Return(result) };
+        match (self.shape.erase)(result) {
+            Ok(value) => Ending::Store(permit, value),
+            Err(failure) => Ending::Return(permit.failed().map_or(failure, self.shape.restore)),
+        }
+    }
+
+    #[inline(never)]
+    fn end_blocking(&mut self, result: R) -> R {
+        match self.end(result) {
+            Ending::Return(result) => result,
+            Ending::Store(permit, value) => {
+                let _inside = self.miss.watch.enter();
+                (self.shape.restore)(store_blocking(permit, value))
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn run(mut self: Box<Self>, body: impl FnOnce(Option<Error>) -> R) -> R {
+        self.miss.resolve_blocking();
+        if self.miss.is_answered() {
+            return self.answer();
+        }
+        let fault = self.miss.begin_body();
+        let result = {
+            let _inside = self.miss.enter();
+            body(fault)
+        };
+        self.end_blocking(result)
     }
 }
 
 #[inline(never)]
-fn store_blocking(permit: Permit, value: Boxed) -> Boxed {
+fn store_blocking(permit: Box<Permit>, value: Boxed) -> Boxed {
     block_on(permit.store(value))
-}
-
-fn store_boxed(permit: Permit, value: Boxed) -> Pin<Box<dyn Future<Output = Boxed> + Send>> {
-    Box::pin(permit.store(value))
 }
 
 /// With a tag of its own: one in a niche has the value moved in pieces, and the reads of those stall.
 #[repr(usize)]
-pub(crate) enum State<H> {
+pub(crate) enum State<H, R> {
     Hit(H),
-    Miss(Box<Miss>),
+    Miss(Box<Missed<R>>),
 }
 
 /// A call that has begun. On a hit it holds a lock, so the user's code may not run until it ends or
 /// is made [`ready`](Self::ready).
 #[must_use]
 pub struct Call<'a, R, V> {
-    state: State<Lent<'a, V>>,
+    state: State<Lent<'a, V>, R>,
     copy: fn(&V) -> V,
     join: fn(V) -> R,
-    shape: Shape<R>,
-    /// Gives an `Err` from the background its type back.
-    receive: fn(Failure) -> R,
 }
 
 impl<'a, R, V> Call<'a, R, V> {
     #[inline(always)]
-    pub(crate) fn new(kit: Kit<R, V>, state: State<Lent<'a, V>>) -> Self {
-        Self {
-            state,
-            copy: kit.copy,
-            join: kit.join,
-            shape: kit.shape,
-            receive: |_| unreachable!("only a job sends a failure"),
-        }
+    pub(crate) fn new(kit: Kit<R, V>, state: State<Lent<'a, V>, R>) -> Self {
+        Self { state, copy: kit.copy, join: kit.join }
     }
 
     #[inline(always)]
-    pub(crate) fn into_state(self) -> State<V> {
+    pub(crate) fn into_state(self) -> State<V, R> {
         match self.state {
             State::Hit(lent) => State::Hit((self.copy)(lent.value())),
-            State::Miss(miss) => State::Miss(miss),
+            State::Miss(missed) => State::Miss(missed),
         }
     }
 
     /// Offers a copy of the body for a refresh. `detach` gives `None` if an argument cannot be owned
     /// and sent, and `send` if an `Err` cannot.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn with_background<J>(
         mut self,
         send: fn(R) -> Option<Failure>,
@@ -165,70 +143,62 @@ impl<'a, R, V> Call<'a, R, V> {
         R: 'static,
         J: FnOnce() -> R + Send + 'static,
     {
-        if let State::Miss(miss) = &mut self.state
-            && let Miss::Pending(read) = &mut **miss
+        if let State::Miss(missed) = &mut self.state
+            && let Some(read) = missed.miss.read_mut()
             && read.may_refresh()
             && let Some(body) = detach()
         {
-            let (erase, scope) = (self.shape.erase, registry::scope());
+            let (erase, scope) = (missed.shape.erase, registry::scope());
             read.offer_job(Box::new(move || {
                 let _scope = scope.map(Entered::new);
                 erase(body()).map_err(send)
             }));
-            self.receive =
+            missed.receive =
                 |failure| *failure.downcast().expect("a job fails with its function's return type");
         }
         self
     }
 
     /// Finishes a sync call. `body` is given the fault, if the function has `on_error` and met one.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn run(self, body: impl FnOnce(Option<Error>) -> R) -> R {
         match self.state {
-            State::Hit(lent) => (self.join)((self.copy)(lent.value())),
-            State::Miss(miss) => run_miss(miss, self.shape, self.receive, body),
+            State::Hit(ref lent) => (self.join)((self.copy)(lent.value())),
+            State::Miss(missed) => missed.run(body),
         }
     }
 
     /// Takes a hit's copy, which an async call needs first.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn ready(self) -> Ready<R, V> {
-        Ready {
-            join: self.join,
-            shape: self.shape,
-            receive: self.receive,
-            state: self.into_state(),
-        }
+        Ready { join: self.join, state: self.into_state() }
     }
 }
 
 /// A [`Call`] that holds no lock.
 #[must_use]
 pub struct Ready<R, V> {
-    state: State<V>,
+    state: State<V, R>,
     join: fn(V) -> R,
-    shape: Shape<R>,
-    receive: fn(Failure) -> R,
 }
 
 impl<R, V> Ready<R, V> {
     /// Runs the statements that make a boxed body, unless memory has the result.
     pub fn prepare<F>(&self, statements: impl FnOnce() -> F) -> Prepared<F> {
-        let is_needed =
-            matches!(&self.state, State::Miss(miss) if !matches!(**miss, Miss::Found(_)));
+        let is_needed = matches!(&self.state, State::Miss(missed) if !missed.miss.is_answered());
         Prepared(is_needed.then(statements))
     }
 
-    /// Finishes an async call, as [`Call::run`] does. A miss's future is boxed, so that a hit's is
-    /// small.
-    #[inline(always)]
-    pub fn run_async<F: Future<Output = R>>(
-        self,
-        body: impl FnOnce(Option<Error>) -> F,
-    ) -> Answer<V, impl Future<Output = R>> {
+    /// Finishes an async call, as [`Call::run`] does.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub fn run_async<B, F>(self, body: B) -> Answer<R, V, B, F>
+    where
+        B: FnOnce(Option<Error>) -> F,
+        F: Future<Output = R>,
+    {
         match self.state {
             State::Hit(value) => Answer::Hit(value, self.join),
-            State::Miss(miss) => Answer::Miss(boxed_miss(miss, self.shape, self.receive, body)),
+            State::Miss(missed) => Answer::Miss(AsyncMiss::new(missed, body)),
         }
     }
 }
@@ -241,83 +211,114 @@ impl<F> Prepared<F> {
     }
 }
 
-/// The future of an async call. It holds no `Err`, so it is `Send` whenever the body is.
+/// The future of an async call. It holds no `Err`, so it is `Send` whenever the body is. A miss is
+/// boxed, so that a hit is small.
 #[repr(usize)]
-pub enum Answer<V, M: Future> {
-    Hit(V, fn(V) -> M::Output),
-    Miss(Pin<Box<M>>),
+pub enum Answer<R, V, B, F> {
+    Hit(V, fn(V) -> R),
+    Miss(Box<AsyncMiss<R, B, F>>),
     Given,
 }
 
-impl<V, M: Future> Unpin for Answer<V, M> {}
+impl<R, V, B, F> Unpin for Answer<R, V, B, F> {}
 
-impl<V, M: Future> Future for Answer<V, M> {
-    type Output = M::Output;
-
-    #[inline(always)]
-    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<M::Output> {
-        let answer = self.get_mut();
-        if let Self::Miss(miss) = answer {
-            return miss.as_mut().poll(context);
-        }
-        match std::mem::replace(answer, Self::Given) {
+impl<R, V, B, F> Answer<R, V, B, F> {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn take_hit(&mut self) -> Poll<R> {
+        match replace(self, Self::Given) {
             Self::Hit(value, join) => Poll::Ready(join(value)),
             Self::Miss(_) | Self::Given => Poll::Pending,
         }
     }
 }
 
-/// No `Err` is held across an await.
-#[inline(never)]
-fn boxed_miss<R, F: Future<Output = R>>(
-    miss: Box<Miss>,
-    shape: Shape<R>,
-    receive: fn(Failure) -> R,
-    body: impl FnOnce(Option<Error>) -> F,
-) -> Pin<Box<impl Future<Output = R>>> {
-    Box::pin(async move {
-        let (watch, resolving) = (miss.watch(), miss.resolve_boxed());
-        let (permit, fault) = match watch.around(resolving).await {
-            Step::Value(value) => return (shape.restore)(value),
-            Step::Failure(failure) => return receive(failure),
-            Step::Uncached(fault) => (None, fault),
-            Step::Compute(permit) => (Some(permit), None),
-        };
-        let storing = {
-            let entries = usize::from(fault.is_none());
-            let mut body = pin!(body(fault));
-            let running = poll_fn(|context| match &permit {
-                Some(permit) => permit.lead.inside(|| body.as_mut().poll(context)),
-                None => body.as_mut().poll(context),
-            });
-            let result = watch.body_async(entries, running).await;
-            let Some(permit) = permit else { return result };
-            match (shape.erase)(result) {
-                Ok(value) => store_boxed(*permit, value),
-                Err(failure) => return permit.failed().map_or(failure, shape.restore),
-            }
-        };
-        (shape.restore)(watch.around(storing).await)
-    })
+impl<R, V, B: FnOnce(Option<Error>) -> F, F: Future<Output = R>> Future for Answer<R, V, B, F> {
+    type Output = R;
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<R> {
+        match self.get_mut() {
+            Self::Miss(miss) => miss.poll(context),
+            hit => hit.take_hit(),
+        }
+    }
 }
 
-#[inline(never)]
-fn run_miss<R>(
-    miss: Box<Miss>,
-    shape: Shape<R>,
-    receive: fn(Failure) -> R,
-    body: impl FnOnce(Option<Error>) -> R,
-) -> R {
-    let watch = miss.watch();
-    let _inside = watch.enter();
-    let permit = match miss.resolve_blocking() {
-        Step::Value(value) => return (shape.restore)(value),
-        Step::Failure(failure) => return receive(failure),
-        Step::Uncached(fault) => return watch.body(usize::from(fault.is_none()), || body(fault)),
-        Step::Compute(permit) => permit,
-    };
-    match (shape.erase)(watch.body(1, || permit.lead.inside(|| body(None)))) {
-        Ok(value) => (shape.restore)(store_blocking(*permit, value)),
-        Err(failure) => permit.failed().map_or(failure, shape.restore),
+pub struct AsyncMiss<R, B, F> {
+    // Declared ahead of `missed`, so that a cancelled body is gone before a waiter takes over.
+    stage: Stage<B, F>,
+    missed: Box<Missed<R>>,
+}
+
+enum Stage<B, F> {
+    Unpolled(B),
+    Reading(BoxFuture<'static, Step>, B),
+    Running(Pin<Box<F>>),
+    Storing(BoxFuture<'static, Boxed>),
+    Done,
+}
+
+impl<R, B: FnOnce(Option<Error>) -> F, F: Future<Output = R>> AsyncMiss<R, B, F> {
+    #[inline(never)]
+    fn new(missed: Box<Missed<R>>, body: B) -> Box<Self> {
+        Box::new(Self { stage: Stage::Unpolled(body), missed })
+    }
+
+    #[inline(never)]
+    fn poll(&mut self, context: &mut Context<'_>) -> Poll<R> {
+        self.poll_read(context);
+        let Stage::Running(body) = &mut self.stage else { return self.poll_answer(context) };
+        let outcome = {
+            let _inside = self.missed.miss.enter();
+            body.as_mut().poll(context)
+        };
+        self.poll_end(outcome, context)
+    }
+
+    /// Goes on up to the body, if it has not got there yet.
+    #[inline(never)]
+    fn poll_read(&mut self, context: &mut Context<'_>) {
+        let miss = &mut self.missed.miss;
+        let (reading, body) = match replace(&mut self.stage, Stage::Done) {
+            Stage::Unpolled(body) => (miss.advance_boxed(), body),
+            Stage::Reading(reading, body) => (Some(reading), body),
+            later => return self.stage = later,
+        };
+        if let Some(mut reading) = reading {
+            match reading.as_mut().poll(context) {
+                Poll::Ready(step) => miss.decide(step),
+                Poll::Pending => return self.stage = Stage::Reading(reading, body),
+            }
+        }
+        if !miss.is_answered() {
+            self.stage = Stage::Running(Box::pin(body(miss.begin_body())));
+        }
+    }
+
+    #[inline(never)]
+    fn poll_end(&mut self, outcome: Poll<R>, context: &mut Context<'_>) -> Poll<R> {
+        let result = ready!(outcome);
+        self.stage = Stage::Done;
+        match self.missed.end(result) {
+            Ending::Return(result) => return Poll::Ready(result),
+            Ending::Store(permit, value) => {
+                self.stage = Stage::Storing(self.missed.miss.store_boxed(permit, value));
+            }
+        }
+        self.poll_answer(context)
+    }
+
+    /// For a value that is not straight from the body.
+    #[inline(never)]
+    fn poll_answer(&mut self, context: &mut Context<'_>) -> Poll<R> {
+        match &mut self.stage {
+            Stage::Storing(storing) => {
+                let value = ready!(storing.as_mut().poll(context));
+                self.stage = Stage::Done;
+                Poll::Ready((self.missed.shape.restore)(value))
+            }
+            Stage::Done if self.missed.miss.is_answered() => Poll::Ready(self.missed.answer()),
+            _ => Poll::Pending,
+        }
     }
 }

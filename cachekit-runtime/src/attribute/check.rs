@@ -5,7 +5,8 @@ use cachekit_backends::Error;
 use crate::{engine::spec::CACHEKIT_FUNCTIONS, registry::Registry};
 
 /// Checks that every annotated function in the program has its cache, its master key if it is
-/// `secure`, and a cache that other languages can share if it is `interop`.
+/// `secure`, and a cache that other languages can share if it is `interop`. A Redis URL in
+/// the environment that cannot be used is an error too.
 /// Call it once all caches are registered. It does no I/O.
 ///
 /// # Errors
@@ -29,7 +30,9 @@ pub fn check() -> Result<(), Error> {
         .filter_map(|spec| {
             let cause = registry
                 .named(spec.cache)
-                .map_or_else(Some, |cache| spec.obstacle(&cache.store))?;
+                .map_or_else(Some, |cache| {
+ spec.obstacle(&cache.store).or_else(|| cache.store.settings.bad_redis_url.clone())
+ })?;
             Some((
                 format!("\n  {}::{} ({}): {cause}", spec.module, spec.function, spec.place),
                 cause,
@@ -39,5 +42,5 @@ pub fn check() -> Result<(), Error> {
     problems.sort_by(|(a, _), (b, _)| a.cmp(b));
     let Some((_, first)) = problems.first() else { return Ok(()) };
     let lines: String = problems.iter().map(|(line, _)| line.as_str()).collect();
-    Err(Error::new(first.kind(), format!("these functions would run uncached:{lines}")))
+    Err(Error::new(first.kind(), format!("these functions lack a part of their cache:{lines}")))
 }

@@ -1,9 +1,10 @@
 //! What the expansion tells the runtime about one call.
 
-use std::{fmt, time::Duration};
+use std::{fmt, hash::Hash, time::Duration};
 
 use cachekit_backends::Error;
 use serde::Serialize;
+use smallvec::SmallVec;
 
 use super::identity::unique_type_name;
 use crate::{
@@ -13,12 +14,16 @@ use crate::{
         interop::writer::Arguments,
     },
     engine::request::Particulars,
+    local::interned::Interned,
 };
+
+/// Starts the name of an interned argument. No item of the canonical encoding does.
+const INTERNED: u8 = 200;
 
 #[diagnostic::on_unimplemented(
     message = "`{Self}` cannot be part of a cache key",
     label = "needs `Serialize`",
-    note = "derive `serde::Serialize` for it; or, if the result does not depend on it, leave it out with `skip(..)`; or give the key with `key = ..`"
+    note = "derive `serde::Serialize` for it; or use `#[cache::local]`, which also takes `Hash + Eq + Clone`; or, if the result does not depend on it, leave it out with `skip(..)`; or give the key with `key = ..`"
 )]
 pub trait KeyPart {
     fn add_to(&self, key: &mut Key);
@@ -58,12 +63,26 @@ pub fn receiver<T: ?Sized>(receiver: &T) -> &T {
 pub struct Key {
     encoder: Encoder,
     refusal: Option<Refusal>,
+    interned: SmallVec<[Interned; 4]>,
 }
 
 impl Key {
     #[inline(always)]
     pub(crate) fn new() -> Self {
-        Self { encoder: Encoder::for_key(), refusal: None }
+        Self { encoder: Encoder::for_key(), refusal: None, interned: SmallVec::new() }
+    }
+
+    /// Adds an argument that is told from others by `Eq`.
+    pub(crate) fn add_compared<T>(&mut self, argument: &T)
+    where
+        T: Hash + Eq + ToOwned<Owned: Send + Sync + 'static> + ?Sized,
+    {
+        let interned = Interned::new(argument);
+        let (hash, rank) = interned.name();
+        self.encoder.push_encoded(&[INTERNED]);
+        self.encoder.push_encoded(&hash.to_le_bytes());
+        self.encoder.push_encoded(&rank.to_le_bytes());
+        self.interned.push(interned);
     }
 
     /// The decoded results go by the very bytes that are hashed, so they agree with L2 on which calls
@@ -92,7 +111,7 @@ impl Key {
     /// compiler cannot see.
     #[inline(always)]
     pub(crate) fn discard(self, length: usize) {
-        if length <= INLINE {
+        if length <= INLINE && self.interned.is_empty() {
             std::mem::forget(self);
         }
     }
@@ -103,10 +122,18 @@ impl Key {
 }
 
 /// What is only worked out once the decoded results have missed.
-#[derive(Debug, Default)]
 pub struct Details(pub(crate) Particulars);
 
 impl Details {
+    #[inline]
+    pub(crate) fn of(key: &mut Key) -> Self {
+        let mut particulars = Particulars::default();
+        if !key.interned.is_empty() {
+            particulars.pins = key.interned.drain(..).collect();
+        }
+        Self(particulars)
+    }
+
     pub fn tag(&mut self, tag: fmt::Arguments<'_>) {
         self.0.tags.push(tag.to_string());
     }

@@ -7,6 +7,8 @@ pub(crate) mod check;
 pub(crate) mod handles;
 mod identity;
 pub(crate) mod inputs;
+pub(crate) mod local_key;
+mod miss;
 pub(crate) mod probe;
 pub(crate) mod shape;
 pub(crate) mod site;

@@ -3,7 +3,10 @@
 
 use std::{borrow::Borrow, marker::PhantomData};
 
-use super::shape::{OkOf, Whole};
+use super::{
+    binding::Setup,
+    shape::{OkOf, Whole},
+};
 use crate::engine::background::Failure;
 
 pub struct Probe<T: ?Sized>(PhantomData<fn(&T)>);
@@ -73,6 +76,13 @@ pub trait Otherwise<T: ?Sized> {
 }
 
 impl<T: ?Sized> Otherwise<T> for Probe<T> {}
+
+/// Stands in for `Setup::weigh_with_serde` where the result has no `Serialize`.
+pub trait Unweighable {
+    fn weigh_with_serde(&mut self) {}
+}
+
+impl<V> Unweighable for Setup<V> {}
 
 pub fn lent<T: ?Sized>(argument: &Lent<T>) -> &T {
     (**argument).borrow()

@@ -5,7 +5,7 @@ use std::{marker::PhantomData, time::Duration};
 use serde::{Serialize, de::DeserializeOwned};
 
 use super::binding::Setup;
-use crate::engine::values::{Boxed, Codec, Verdict, unbox};
+use crate::engine::values::{Boxed, Codec, Erased, Verdict, unbox};
 
 /// How a return type holds the type that is stored.
 pub trait Form {
@@ -13,6 +13,8 @@ pub trait Form {
     type Stored;
     fn split(returned: Self::Returned) -> Result<Self::Stored, Self::Returned>;
     fn join(stored: Self::Stored) -> Self::Returned;
+    /// What [`split`](Self::split) would give, where it is.
+    fn peer(returned: &Self::Returned) -> Option<&Self::Stored>;
 }
 
 /// The whole return value is stored.
@@ -29,6 +31,10 @@ impl<T> Form for Whole<T> {
     #[inline(always)]
     fn join(stored: T) -> T {
         stored
+    }
+
+    fn peer(returned: &T) -> Option<&T> {
+        Some(returned)
     }
 }
 
@@ -47,6 +53,10 @@ impl<T, E> Form for OkOf<T, E> {
     fn join(stored: T) -> Result<T, E> {
         Ok(stored)
     }
+
+    fn peer(returned: &Result<T, E>) -> Option<&T> {
+        returned.as_ref().ok()
+    }
 }
 
 /// A result that can go to every tier.
@@ -64,12 +74,12 @@ pub trait Storable: Sized + 'static {
 impl<V: Serialize + DeserializeOwned + Clone + Send + Sync + 'static> Storable for V {
     #[inline(always)]
     fn kit<F: Form<Stored = V>>() -> Kit<F::Returned, V> {
-        Kit { setup: || Setup::new(Some(Codec::of::<V>())), ..<V as Keepable>::kit::<F>() }
+        Kit { setup: || Setup::encoded(Codec::of::<V>()), ..<V as Keepable>::kit::<F>() }
     }
 
     #[inline(always)]
     fn interop_kit<F: Form<Stored = V>>() -> Kit<F::Returned, V> {
-        Kit { setup: || Setup::new(Some(Codec::interop::<V>())), ..<V as Keepable>::kit::<F>() }
+        Kit { setup: || Setup::encoded(Codec::interop::<V>()), ..<V as Keepable>::kit::<F>() }
     }
 }
 
@@ -90,8 +100,9 @@ impl<V: Clone + Send + Sync + 'static> Keepable for V {
         let shape = Shape {
             erase: |returned| F::split(returned).map(|value| Box::new(value) as Boxed),
             restore: |value| F::join(unbox(value)),
+            peer: |returned| F::peer(returned).map(|value| value as &Erased),
         };
-        Kit { shape, copy: V::clone, join: F::join, setup: || Setup::new(None) }
+        Kit { shape, copy: V::clone, join: F::join, setup: Setup::new }
     }
 }
 
@@ -100,6 +111,8 @@ pub(crate) struct Shape<R> {
     /// Gives an `Err` back.
     pub(crate) erase: fn(R) -> Result<Boxed, R>,
     pub(crate) restore: fn(Boxed) -> R,
+    /// `None` for an `Err`.
+    pub(crate) peer: fn(&R) -> Option<&Erased>,
 }
 
 /// All that needs a bound on the stored type `V`. With the bounds in one place, a missing one is

@@ -13,13 +13,15 @@ use cachekit_backends::Error;
 
 use super::{
     binding::{Bound, Setup},
-    call::{Call, Miss, State},
+    call::{Call, Missed, State},
     handles::{AnyEntry, AnyFunction},
     inputs::{Details, Key},
+    miss::Miss,
     shape::Kit,
 };
 use crate::{
     engine::{request::Request, spec::Spec},
+    local::key::KeyRef,
     registry::{self, Registry},
     stats::Count,
 };
@@ -64,7 +66,7 @@ impl Site {
         // The bytes come first: after a call, the compiler no longer knows their length.
         if let Some(arguments) = key.bytes()
             && let Some(bound) = self.known::<S, V>()
-            && let Some(value) = bound.table.hit(arguments)
+            && let Some(value) = bound.table.hit(KeyRef::of(arguments))
         {
             bound.function.counters.add(Count::DecodedHit);
             let length = arguments.len();
@@ -72,30 +74,35 @@ impl Site {
             return Call::new(kit, State::Hit(value));
         }
         cold_path();
-        Call::new(kit, State::Miss(self.miss(kit.setup, configure, &mut key, write_details)))
+        Call::new(kit, State::Miss(self.miss(kit, configure, &mut key, write_details)))
     }
 
     #[inline(never)]
-    fn miss<V: 'static, S: FnOnce(&mut Setup<V>)>(
+    fn miss<R, V: 'static, S: FnOnce(&mut Setup<V>)>(
         &self,
-        setup: fn() -> Setup<V>,
+        kit: Kit<R, V>,
         configure: S,
         key: &mut Key,
         write_details: impl FnOnce(&mut Details),
-    ) -> Box<Miss> {
-        let begin =
-            |bound: &Bound<V>| Box::new(Miss::begin(&bound.function, key.checked(), write_details));
+    ) -> Box<Missed<R>> {
+        let begin = |Bound { function, .. }: &Bound<V>, has_looked| {
+            let mut details = Details::of(key);
+            if function.policy.active {
+                write_details(&mut details);
+            }
+            Missed::new(Miss::begin(function, key.checked(), details.0, has_looked), kit.shape)
+        };
         if let Some(bound) = self.known::<S, V>() {
-            return begin(bound);
+            return begin(bound, true);
         }
-        match self.bind(setup, configure) {
-            Ok(bound) => begin(&bound),
+        match self.bind(kit.setup, configure) {
+            Ok(bound) => begin(&bound, false),
             Err(cause) => {
                 if !self.complained.swap(true, Relaxed) {
                     let Spec { module, function, .. } = self.spec;
                     tracing::error!(target: "cachekit", "{module}::{function} runs uncached: {cause}");
                 }
-                Box::new(Miss::Uncached(self.spec.fails_closed.then_some(cause)))
+                Missed::new(Miss::uncached(self.spec.fails_closed.then_some(cause)), kit.shape)
             }
         }
     }
@@ -108,8 +115,9 @@ impl Site {
         write_key: impl FnOnce(&mut Key),
         write_details: impl FnOnce(&mut Details),
     ) -> AnyEntry<R> {
-        let (mut key, mut details) = (Key::new(), Details::default());
+        let mut key = Key::new();
         write_key(&mut key);
+        let mut details = Details::of(&mut key);
         write_details(&mut details);
         let request = self.bind(kit.setup, configure).and_then(|bound| {
             let request = key

@@ -44,7 +44,7 @@ impl CacheBuilder {
     }
 
     /// How long [`flush`](crate::Cache::flush) and [`shutdown`](crate::Cache::shutdown) wait for
-    /// sinks. 2 seconds by default.
+    /// sinks, and `shutdown` for refreshes before that. 2 seconds by default.
     pub fn drain_timeout(self, timeout: impl IntoDuration) -> Self {
         self.set("drain_timeout", between(timeout, Duration::ZERO), |builder, it| {
             builder.settings.events.drain = it

@@ -75,6 +75,8 @@ impl CacheBuilder {
             namespace_ttls: HashMap::new(),
             refresh_ahead: None,
             local_copies: true,
+            broken: None,
+            bad_redis_url: None,
         };
         Self {
             settings,
@@ -107,8 +109,7 @@ impl CacheBuilder {
         self.set("ttl", ttl.into_duration(), |builder, ttl| builder.settings.ttl = ttl)
     }
 
-    /// The memory for this process's copies: two thirds for L1, and one for decoded results.
-    /// 100 MiB by default.
+    /// The memory for all that this process holds, decoded or in L1. 100 MiB by default.
     pub fn memory(self, size: impl IntoSize) -> Self {
         self.set("memory", size.into_size(), |builder, size| {
             builder.settings.memory = size.try_into().unwrap_or(usize::MAX);
@@ -253,9 +254,8 @@ impl CacheBuilder {
 
     /// A cache that does nothing, and gives `cause` as the reason.
     pub(crate) fn broken(cause: Error) -> Spaces {
-        let mut store = Store::in_memory(Self::new().disabled(true).settings);
-        store.broken = Some(cause);
-        Spaces::new(Arc::new(store), None)
+        let settings = Settings { broken: Some(cause), ..Self::new().disabled(true).settings };
+        Spaces::new(Arc::new(Store::in_memory(settings)), None)
     }
 
     pub(crate) fn assemble(self) -> Result<Spaces, Error> {

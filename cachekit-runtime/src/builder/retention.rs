@@ -7,8 +7,8 @@ use crate::{settings::Eviction, units::IntoDuration};
 
 /// Which copies this process keeps.
 impl CacheBuilder {
-    /// The most entries in L1, which [`memory`](Self::memory) limits as well. The decoded results of
-    /// all functions together, `local` ones included, have the same limit. None by default.
+    /// The most entries that this process holds, for all functions and namespaces together.
+    /// [`memory`](Self::memory) limits them as well. None by default.
     ///
     /// ```
     /// # use cachekit::{Cache, Eviction};
@@ -22,7 +22,7 @@ impl CacheBuilder {
         })
     }
 
-    /// Which entry leaves L1 when it is full. TinyLFU by default.
+    /// Which entry leaves memory when that is full. The adaptive policy by default.
     pub fn eviction(mut self, eviction: Eviction) -> Self {
         self.settings.retention.eviction = eviction;
         self

@@ -113,13 +113,15 @@ impl Cache {
         written
     }
 
-    /// Refuses all further writes to the source of truth, and then does a [`flush`](Self::flush).
-    /// Reads and functions go on working.
+    /// Waits for the refreshes that are running in the background, for
+    /// [`drain_timeout`](CacheBuilder::drain_timeout) at most. Then it refuses all further writes to the
+    /// source of truth, and does a [`flush`](Self::flush). Reads and functions go on working.
     ///
     /// # Errors
     ///
     /// As for `flush`; or, with no keys, if invalidations of stored writes are still queued.
     pub async fn shutdown(&self) -> Result<(), Unwritten> {
+        self.store.refreshes.wait(self.store.settings.events.drain).await;
         self.spaces.source.iter().for_each(|source| source.close());
         self.flush().await?;
         match &self.spaces.source {
@@ -169,9 +171,11 @@ impl Cache {
                 }),
             );
         }
-        health
-            .problems
-            .extend(self.store.broken.iter().map(|cause| format!("the cache is off: {cause}")));
+        let settings = &self.store.settings;
+        health.problems.extend(match (&settings.broken, &settings.bad_redis_url) {
+            (Some(cause), _) => Some(format!("the cache is off: {cause}")),
+            (None, cause) => cause.as_ref().map(|cause| format!("L2 cannot be reached: {cause}")),
+        });
         health.sinks = self.store.events.sinks();
         health.problems.extend(health.sinks.iter().filter_map(SinkHealth::problem));
         health.dropped_events = self.store.events.dropped();

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     engine::{function::Complaint, permit::Permit, watch::Watch},
-    flight::End,
+    local::flight::End,
     stats::Count,
 };
 

@@ -55,7 +55,7 @@ impl Space {
 
     /// L1 has no order, so each page looks at all of its keys. The cursor is the last key given.
     fn keys_in_l1(&self, prefix: &str, cursor: Option<&str>, limit: usize) -> Page {
-        let names = self.store().l1.keys(&self.name_prefix(prefix), self.function.now());
+        let names = self.store().l1.names(&self.name_prefix(prefix), self.function.now());
         let later = |key: &String| cursor.is_none_or(|cursor| key.as_str() > cursor);
         let mut keys: Vec<String> =
             names.iter().filter_map(|name| self.key_of(name)).filter(later).collect();
@@ -97,7 +97,7 @@ impl Space {
 
     /// Reads keys into the tiers above until there are no more, or this process's memory is spent.
     pub(crate) async fn warm_up(&self) -> Result<usize, Error> {
-        let (mut cursor, mut loaded, mut room) = (None, 0, self.store().l1.budget());
+        let (mut cursor, mut loaded, mut room) = (None, 0, self.store().settings.memory);
         // A shared tier in front of the source of truth has room of its own.
         let unbounded = self.source().is_some() && self.function.remote().is_some();
         loop {

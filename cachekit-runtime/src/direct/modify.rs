@@ -13,7 +13,6 @@ use crate::{
     engine::{request::Request, values::Found},
     remote::tier::{Parcel, Remote},
     source::{records::Timed, store::Source},
-    ticket::Standing,
 };
 
 /// The ticket of an update's claim. Nothing revokes it: the update's own invalidation must not.
@@ -98,12 +97,12 @@ impl Space {
             return Ok(told);
         }
         let store = self.store();
-        let _one_step = store.lock_key(request.key());
+        let _one_step = store.lock_key(request.id);
         let (new, told) = decide(self.timed(request.recall()))?;
         let Some((item, ttl)) = new else { return Ok(told) };
         let copy = self.copy(item, ttl);
-        let packed = request.pack(&*copy, self.function.now())?;
-        store.tickets.revoke(request.key(), Standing::Revoked);
+        let packed = request.pack(&*copy, self.function.now(), true)?;
+        request.revoke();
         packed.map(|packed| request.keep_packed(copy, packed, request.ticket()));
         Ok(told)
     }
@@ -134,10 +133,10 @@ impl Space {
         decide: &mut impl FnMut(Option<Timed>) -> Decision<T>,
     ) -> Result<Option<T>, Error> {
         let (function, care) = (&self.function, self.function.care());
-        remote.admit(&request.address, care)?;
+        remote.admit(request.address(), care)?;
         let (ticket, unrevoked, asked) =
             (request.ticket(), self.store().tickets.take(UPDATE, &[]), function.now());
-        let attempt = remote.claim(&request.address, &unrevoked, true, None, care).await?;
+        let attempt = remote.claim(request.address(), &unrevoked, true, None, care).await?;
         let Ok(claim) = attempt.claim else { return Ok(None) };
         if !claim.fenced {
             return Err(Error::new(
@@ -150,13 +149,13 @@ impl Space {
             .and_then(|stored| request.adopt(0, &stored, &attempt.stamps, asked, &ticket));
         let (new, told) = decide(self.timed(current))?;
         let Some((item, ttl)) = new else { return Ok(Some(told)) };
-        let packed = request.pack(&*self.copy(item, ttl), function.now())?;
+        let packed = request.pack(&*self.copy(item, ttl), function.now(), true)?;
         // With a TTL of zero, storing removes the value.
         let parcel =
             match packed.as_ref().and_then(|packed| Some((packed, packed.payload.as_ref()?))) {
                 Some((packed, payload)) => Parcel {
-                    bytes: request.wrap(payload, packed.term, &claim.stamps)?,
-                    expires: request.expiry_in_l2(&packed.life),
+                    bytes: request.wrap(payload, packed.assessment.term, &claim.stamps)?,
+                    expires: request.expiry_in_l2(&packed.assessment.life),
                 },
                 None => Parcel { bytes: Vec::new(), expires: Instant::now() },
             };

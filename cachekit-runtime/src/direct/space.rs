@@ -50,7 +50,7 @@ impl Spaces {
 
     pub(crate) fn open(self: &Arc<Self>, namespace: &str) -> Result<Space, Error> {
         limits::check_name("namespace", namespace)?;
-        self.store.broken.clone().map_or(Ok(()), Err)?;
+        self.store.obstacle(true).map_or(Ok(()), Err)?;
         let known = self.functions.read().get(namespace).cloned();
         let function = known.unwrap_or_else(|| {
             let mut functions = self.functions.write();
@@ -84,6 +84,9 @@ impl Spaces {
             decoded: false,
             l1: active && settings.local_copies,
             l2: active && store.has_l2(),
+            named: true,
+            plain: false,
+            needs_channel: store.remote.is_some(),
             active,
             everywhere: true,
             lease: true,
@@ -192,8 +195,8 @@ fn read_back(item: Item) -> Boxed {
 }
 
 const CODEC: Codec = Codec {
-    encode: |value, _, _| Ok((peer::<Cached>(value).item.to_payload(), 0)),
-    decode_checked: |payload, _| Ok((read_back(Item::from_payload(payload)?), 0)),
+    encode: |value, _, _| Ok(peer::<Cached>(value).item.to_payload()),
+    decode_checked: |payload, _| Ok(read_back(Item::from_payload(payload)?)),
     decode: |_, bytes| Ok(read_back(Item::from_trusted(bytes))),
 };
 
@@ -216,10 +219,4 @@ impl Values for Copies {
     fn defer_count(&self, found: &mut Found) -> bool {
         found.value.downcast_mut::<Cached>().map(|it| it.uncounted = Some(found.source)).is_some()
     }
-
-    fn recall(&self, _: &[u8]) -> Option<Found> {
-        None
-    }
-
-    fn remember(&self, _: &[u8], _: &Found, _: usize) {}
 }

@@ -16,6 +16,7 @@ use crate::{
     codec::item::Item,
     engine::{permit::Permit, request::Request, watch::Watch},
     executor::Service,
+    local::flight::Approach,
     names::Name,
     source::{lease::Lease, records::Timed, store::Source, writer::ignore_unannounced},
     stats::Count,
@@ -63,11 +64,15 @@ impl Space {
             }
             Begun::Hit(Answer { item: None, .. }) => {
                 self.count(request, Some(Count::Miss));
-                (None, self.take_lease(source, request, record, true).await?)
+                let turn = self.turn(request).await?;
+                (None, self.take_lease(source, request, record, turn, true).await?)
             }
             Begun::Miss(permit) => match watch.around(source.load(record)).await? {
                 Some(stored) => (permit, Leased::Written(stored)),
-                None => (permit, self.take_lease(source, request, record, false).await?),
+                None => {
+                    let turn = self.turn_to_compute(request, permit.as_deref()).await?;
+                    (permit, self.take_lease(source, request, record, turn, false).await?)
+                }
             },
         };
         Ok(match leased {
@@ -75,11 +80,26 @@ impl Space {
                 watch.around(self.finish(permit, Some(stored.clone()))).await;
                 Record::Stored(stored.0, None)
             }
-            Leased::Ours(lease, _turn) => {
+            Leased::Ours(lease, mut turn) => {
+                turn.share_lease(lease.token());
                 let renewing = lease.keep_alive();
-                Record::Vacant(Box::new(Vacancy { renewing, lease, _turn, permit, watch }))
+                Record::Vacant(Box::new(Vacancy { renewing, lease, _turn: turn, permit, watch }))
             }
         })
+    }
+
+    /// A caller that could not wait for another's flight cannot wait for its turn either.
+    async fn turn_to_compute<'a>(
+        &'a self,
+        request: &'a Request,
+        permit: Option<&Permit>,
+    ) -> Result<Turn<'a>, Error> {
+        let is_reentered = permit.is_none() && self.function.policy.active;
+        if is_reentered || permit.is_some_and(|it| it.lead.approach() == Approach::TakeOver) {
+            let longest_wait = self.store().settings.timing.longest_wait;
+            return self.spaces.turns.out_of_turn(request.key(), longest_wait);
+        }
+        self.turn(request).await
     }
 
     /// Waits for the record's lease, or for its holder's value. `deleted` says that L2 showed
@@ -89,10 +109,13 @@ impl Space {
         source: &Source,
         request: &'a Request,
         record: &Name,
+        mut turn: Turn<'a>,
         mut deleted: bool,
     ) -> Result<Leased<'a>, Error> {
-        let mut turn = self.turn(request).await?;
         loop {
+            if let Some(token) = turn.shared_lease() {
+                return Ok(Leased::Ours(source.join_lease(record, token), turn));
+            }
             match source.lease(record).await? {
                 None => {}
                 Some((lease, None)) => return Ok(Leased::Ours(lease, turn)),

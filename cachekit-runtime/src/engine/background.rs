@@ -9,7 +9,7 @@ use std::{
 use parking_lot::Mutex;
 
 use super::{permit::Permit, values::Boxed, watch::Watch};
-use crate::{executor::block_on, flight::End, stats::Count};
+use crate::{executor::block_on, local::flight::End, stats::Count};
 
 /// A body's whole return value, where that is an `Err` and can be sent.
 pub(crate) type Failure = Box<dyn Any + Send>;

@@ -25,12 +25,12 @@ impl Request {
             return Ok(Vec::new());
         };
         // Where no copy is kept, any ticket that an invalidation of the function ends will do.
-        let scope = function.scope();
+        let (scope, keeps_copies) = (function.scope(), function.policy.l1 || function.policy.decoded);
         let tickets: Vec<_> =
-            requests.iter().map(|request| function.policy.l1.then(|| request.ticket())).collect();
+            requests.iter().map(|request| keeps_copies.then(|| request.ticket())).collect();
         let readable: Vec<bool> = requests
             .iter()
-            .map(|request| !remote.invalidator.backlog.covers(&request.address))
+            .map(|request| !remote.invalidator.backlog.covers(request.address()))
             .collect();
 
         let mut names: Vec<&str> = requests.iter().map(|request| &**request.key()).collect();

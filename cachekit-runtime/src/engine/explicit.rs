@@ -5,10 +5,10 @@ use std::sync::Arc;
 use cachekit_backends::Error;
 
 use super::{
-    request::Request,
+    request::{Packed, Request},
     values::{Boxed, Found},
 };
-use crate::{codec::not_stored, events::removal::reported, ticket::Standing};
+use crate::{codec::not_stored, events::removal::reported};
 
 impl Request {
     pub(crate) async fn invalidate(&self) -> Result<(), Error> {
@@ -16,6 +16,7 @@ impl Request {
     }
 
     async fn invalidate_silently(&self) -> Result<(), Error> {
+        self.revoke();
         self.function.store.invalidate(self.targets(), self.function.policy.everywhere).await
     }
 
@@ -37,9 +38,14 @@ impl Request {
     pub(crate) async fn set(self: Arc<Self>, value: Option<Boxed>) -> Result<(), Error> {
         let function = &self.function;
         let value = value.filter(|_| function.policy.active);
-        let (value, packed) = match value.map(|value| (self.pack(&*value, function.now()), value)) {
-            Some((Ok(Some(packed)), value)) => (value, packed),
-            Some((Err(refusal), _)) => {
+        let pack = |value: Boxed| match self.pack(&*value, function.now(), function.policy.l2) {
+            // Only L2 could give other processes the value.
+            Ok(Some(Packed { refusal: Some(refusal), .. })) if function.policy.l2 => Err(refusal),
+            packed => packed.map(|packed| packed.map(|packed| (value, packed))),
+        };
+        let (value, packed) = match value.map(pack) {
+            Some(Ok(Some(packed))) => packed,
+            Some(Err(refusal)) => {
                 self.invalidate().await?;
                 return Err(not_stored(refusal));
             }
@@ -50,22 +56,23 @@ impl Request {
             // No copy is kept here: another process's `set` may have followed this one in L2.
             let Some(payload) = packed.payload else { return self.invalidate().await };
             let (this, extent) =
-                (self.clone(), (self.expiry_in_l2(&packed.life), payload.bytes.len()));
-            let pack = move |stamps: &[_]| this.wrap(&payload, packed.term, stamps);
-            let outcome = remote.replace(self.targets(), self.address.clone(), extent, pack).await;
+                (self.clone(), (self.expiry_in_l2(&packed.assessment.life), payload.bytes.len()));
+            let pack = move |stamps: &[_]| this.wrap(&payload, packed.assessment.term, stamps);
+            self.revoke();
+            let outcome = remote.replace(self.targets(), self.address().clone(), extent, pack).await;
             self.report_write(write.as_ref(), &outcome);
             return outcome;
         }
         let mut told = Ok(());
-        if let Some(remote) = &function.store.remote {
-            // Subscribing would drop the value, and a failure to do so shows in the invalidation.
-            let _subscribed = remote.changes.started().await;
+        // Subscribing would drop the value, and a failure to do so shows in the invalidation.
+        let _subscribed = function.subscribed().await;
+        if function.store.remote.is_some() {
             told = self.invalidate_silently().await.inspect_err(|cause| self.report_fault(cause));
         }
         // Declared first, so that the user's `Drop` runs without the lock.
         let _original;
-        let _one_step = function.store.lock_key(self.key());
-        function.store.tickets.revoke(self.key(), Standing::Revoked);
+        let _one_step = function.store.lock_key(self.id);
+        self.revoke();
         _original = self.keep_packed(value, packed, self.ticket());
         self.report_write(write.as_ref(), &Ok(()));
         told

@@ -2,30 +2,39 @@
 
 use std::{
     sync::{
-        Arc,
+        Arc, Weak,
         atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
     },
     time::Duration,
 };
 
 use cachekit_backends::Error;
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 
 use super::{
     rests::Rests,
     store::Store,
-    values::{Boxed, Codec, Found, Values},
+    values::{Boxed, Codec, Erased, Found, Values, Verdict},
 };
 use crate::{
     clock::Moment,
     events::removal::reported,
-    flight::Flights,
-    life::{Freshness, Life, Stage},
+    life::{self, Freshness, Life, Stage, Term},
+    limits,
+    local::{
+        flight::Flights,
+        key::KeyRef,
+        table::{Admission, Newcomer},
+        weigh::Size,
+    },
     names::{self, Name},
-    remote::{backlog::Target, changes::CONTINUITY, link::Care, tier::Remote},
+    remote::{backlog::Target, changes::{CONTINUITY, RECONNECTION}, link::Care, tier::Remote},
     stats::{Count, Counters, occupancy::Account},
-    ticket::Ticket,
+    ticket::{Id, Ticket},
 };
+
+/// How long L2 keeps a "forever" entry: what a clear orphans has to go some day.
+pub(crate) const FOREVER_IN_L2: Duration = Duration::from_secs(365 * 24 * 60 * 60);
 
 /// What a function's options, its intent and its cache come to.
 #[derive(Clone, Copy, Debug)]
@@ -36,6 +45,14 @@ pub(crate) struct Policy {
     pub(crate) decoded: bool,
     pub(crate) l1: bool,
     pub(crate) l2: bool,
+    /// Whether its entries go by their keys in L2. If not, they go by their arguments, and a key is
+    /// only worked out when somebody asks for it.
+    pub(crate) named: bool,
+    /// Whether its misses can take the [short way](super::plain).
+    pub(crate) plain: bool,
+    /// Whether a miss waits until other processes' invalidations can be heard. A `local` function with
+    /// no tags or namespace does not, and keeps what it has computed by then.
+    pub(crate) needs_channel: bool,
     /// Whether it does more than count its calls.
     pub(crate) active: bool,
     /// Whether its handles act on other processes too.
@@ -54,6 +71,16 @@ pub(crate) enum Complaint {
     Key,
     Value,
     Damage,
+    /// A result has no encoding, but is kept decoded.
+    Encoding,
+}
+
+/// How long a result is to be stored, and what it weighs.
+#[derive(Clone, Copy)]
+pub(crate) struct Assessment {
+    pub(crate) term: Term,
+    pub(crate) life: Life,
+    pub(crate) heap: Option<usize>,
 }
 
 pub(crate) struct Function {
@@ -78,7 +105,11 @@ pub(crate) struct Function {
     scope: RwLock<Option<Ticket>>,
     /// The size of its largest recent entry, which a read has to allow time for.
     entry_size: AtomicUsize,
-    complained: [AtomicBool; 3],
+    complained: [AtomicBool; 4],
+    /// Whether it has said that it lacks room.
+    warned: AtomicBool,
+    /// The other functions that share its entries.
+    namesakes: Mutex<Vec<Weak<Self>>>,
 }
 
 impl Function {
@@ -102,7 +133,7 @@ impl Function {
                 names.function(namespace, &identity),
             ],
             counters: Counters::new(policy.statistics),
-            in_l1: store.l1.account().part(),
+            in_l1: Arc::default(),
             store,
             policy,
             values,
@@ -115,6 +146,8 @@ impl Function {
             scope: RwLock::new(None),
             entry_size: AtomicUsize::new(0),
             complained: Default::default(),
+            warned: AtomicBool::new(false),
+            namesakes: Mutex::default(),
         }
     }
 
@@ -143,16 +176,110 @@ impl Function {
         self.store.remote.as_ref().filter(|_| self.policy.l2)
     }
 
+    /// Waits until other processes' invalidations can be heard, if it needs to. An error means that
+    /// the wait used up the call's timeout.
+    pub(crate) async fn subscribed(&self) -> Result<(), Error> {
+        match self.store.remote.as_ref().filter(|_| self.policy.needs_channel) {
+            Some(remote) => remote.changes.started().await,
+            None => Ok(()),
+        }
+    }
+
     /// The parent of its entries' tickets.
     pub(crate) fn scope(&self) -> Ticket {
         if let Some(scope) = self.scope.read().as_ref().filter(|scope| scope.is_live()) {
             return scope.clone();
         }
         let (tickets, [all, namespace, own]) = (&self.store.tickets, &self.stamps);
-        let parents = [CONTINUITY, all, namespace].map(|name| tickets.take(name, &[]));
-        let scope = tickets.take(own, &parents);
+        let gap = if self.policy.needs_channel { CONTINUITY } else { RECONNECTION };
+        let parents = [gap, all, namespace, own].map(|name| tickets.take(name, &[]));
+        let scope = tickets.take_id(tickets.id((gap, own)), &parents);
         *self.scope.write() = Some(scope.clone());
         scope
+    }
+
+    /// The id of an entry that is not [`named`](Policy::named).
+    pub(crate) fn id_of(&self, arguments: KeyRef<'_>) -> Id {
+        self.store.tickets.id((self.own_stamp(), arguments))
+    }
+
+    /// Makes each invalidate the other's entries.
+    pub(crate) fn meet(self: &Arc<Self>, namesake: &Arc<Self>) {
+        self.namesakes.lock().push(Arc::downgrade(namesake));
+        namesake.namesakes.lock().push(Arc::downgrade(self));
+    }
+
+    pub(crate) fn namesakes(&self) -> Vec<Arc<Self>> {
+        self.namesakes.lock().iter().filter_map(Weak::upgrade).collect()
+    }
+
+    /// For a result whose body returned at `born`, in a call with this `ttl`. `None` if the options
+    /// say not to store it.
+    #[inline]
+    pub(crate) fn assess(
+        &self,
+        value: &Erased,
+        ttl: Duration,
+        born: Moment,
+    ) -> Result<Option<Assessment>, Error> {
+        let ttl = match self.values.judge(value) {
+            Verdict::Usual => ttl,
+            Verdict::For(ttl) => ttl,
+        };
+        if ttl.is_zero() {
+            return Ok(None);
+        }
+        let (size, limit) = (self.size_of(value), self.store.settings.max_value_size);
+        if self.codec.is_some() && size.is_some_and(|size| size.least_encoded > limit) {
+            return Err(limits::too_large(limit));
+        }
+        let Policy { freshness, jitter, .. } = &self.policy;
+        let ttl = if life::is_forever(ttl) { Duration::MAX } else { ttl };
+        let mut term = freshness.term(if *jitter { life::jitter(ttl) } else { ttl });
+        // L2 knows an entry's age only by the time that it has left, so the grace has to end.
+        term.grace =
+            if ttl == Duration::MAX { Duration::ZERO } else { term.grace.min(FOREVER_IN_L2) };
+        let (life, heap) = (freshness.life_from(born, term), size.map(|size| size.heap));
+        Ok(Some(Assessment { term, life, heap }))
+    }
+
+    /// Of a decoded result that counts against `memory`.
+    pub(crate) fn size_of(&self, value: &Erased) -> Option<Size> {
+        self.policy.decoded.then(|| self.values.weigh(value))?
+    }
+
+    /// Keeps a decoded copy of `value`.
+    #[inline]
+    pub(crate) fn remember(&self, newcomer: &Newcomer<'_>, value: &Erased) {
+        let admission = self.values.remember(&self.store.budget, newcomer, value);
+        // With a tier behind it, the body need not run again.
+        if matches!(admission, Admission::Thrashing | Admission::TooLarge)
+            && !(self.policy.l1 || self.policy.l2)
+            && !self.warned.load(Relaxed)
+        {
+            self.warn_of_room(admission, newcomer.heap.is_some());
+        }
+    }
+
+    #[cold]
+    fn warn_of_room(&self, admission: Admission, is_weighed: bool) {
+        let message = match (admission, is_weighed) {
+            (Admission::TooLarge, _) => {
+                "a result was returned but not kept, because it is over half of the cache's `memory`: \
+                 raise that"
+            }
+            (_, true) => {
+                "the function keeps evicting results that it then needs again: raise the cache's \
+                 `memory`, and any `max_entries` or `capacity`"
+            }
+            (_, false) => {
+                "the function keeps evicting results that it then needs again: give it a larger \
+                 `capacity` (10,000 by default), or `weigh` and none, and raise any `max_entries`"
+            }
+        };
+        if !self.warned.swap(true, Relaxed) {
+            tracing::warn!(target: "cachekit", function = self.identity, "{message}");
+        }
     }
 
     pub(crate) fn care(&self) -> Care {
@@ -191,6 +318,7 @@ impl Function {
             Complaint::Key => (Count::Refused, "a call ran uncached, because its key was refused"),
             Complaint::Value => (Count::Refused, "a result was returned but not stored"),
             Complaint::Damage => (Count::Damaged, "an entry in L2 was ignored"),
+            Complaint::Encoding => (Count::Refused, "a result is kept decoded in this process only"),
         };
         self.counters.add_error(count, cause);
         if self.identity.is_empty() {

@@ -22,11 +22,10 @@ impl Codec {
     /// Whatever format the cache has chosen.
     pub(crate) fn interop<V: Serialize + DeserializeOwned + Send + Sync + 'static>() -> Self {
         Self {
-            encode: |result, _, limit| value::encode(peer::<V>(result), limit),
+            encode: |result, _, limit| Ok(value::encode(peer::<V>(result), limit)?.0),
             decode_checked: |payload, limit| {
-                value::decode_checked::<V>(&payload.bytes, limit)
-                    .map(|(result, survey)| (Box::new(result) as Boxed, survey.heap))
-            },
+ Ok(Box::new(value::decode_checked::<V>(&payload.bytes, limit)?.0))
+ },
             decode: |_, bytes| value::decode::<V>(bytes).map(|result| Box::new(result) as Boxed),
         }
     }

@@ -1,5 +1,5 @@
 //! The path of a call that missed the decoded results. `read` follows it to the body, and `permit`
-//! from there. Results are type-erased here, so all of it is compiled once.
+//! from there; `plain` is the short way. Results are type-erased here, so all of it is compiled once.
 
 pub(crate) mod background;
 pub(crate) mod batch;
@@ -9,9 +9,11 @@ pub(crate) mod function;
 mod interop;
 pub(crate) mod lookups;
 pub(crate) mod permit;
+pub(crate) mod plain;
 pub(crate) mod report;
 // Public for the expansion, but hidden.
 pub(crate) mod read;
+mod refreshes;
 pub(crate) mod request;
 mod rests;
 #[allow(missing_docs)]

@@ -8,8 +8,8 @@ use super::{
     values::{Boxed, Erased, Found},
 };
 use crate::{
-    flight::{End, Lead},
     life::Stage,
+    local::flight::{End, Lead},
     remote::{claim::Claim, tier::Parcel},
     stats::Count,
 };
@@ -49,7 +49,7 @@ impl Permit {
         }
         let offer = lead.offered().filter(|offer| offer.ticket.is_live());
         if offer.is_some() {
-            function.rests.rest(request.key(), function.now(), function.now() + RETRY_SPACING);
+            function.rests.rest(request.id, function.now(), function.now() + RETRY_SPACING);
         }
         let substitute = offer.filter(|offer| match function.stage(&offer.life) {
             Stage::Fresh | Stage::Due => stand_in,
@@ -83,10 +83,12 @@ impl Permit {
     /// `None` if the result is not one to store. Its TTL starts now.
     pub(crate) fn pack(&self, value: &Erased) -> Option<Packed> {
         let function = &self.request.function;
-        self.request
-            .pack(value, function.now())
-            .inspect_err(|cause| function.complain(Complaint::Value, cause))
-            .ok()?
+        let packed = self.request.pack(value, function.now(), self.claim.is_some());
+        let packed = packed.inspect_err(|cause| function.complain(Complaint::Value, cause)).ok()??;
+        let Some(refusal) = &packed.refusal else { return Some(packed) };
+        function.complain(Complaint::Encoding, refusal);
+        // The older value in L2 has to go, and its invalidation would take this one with it.
+        (self.claim.is_none() || self.lead.offered().is_none()).then_some(packed)
     }
 
     pub(crate) async fn store_packed(self, value: Boxed, packed: Packed) -> Boxed {
@@ -98,7 +100,7 @@ impl Permit {
         };
         let ticket = lead.ticket().clone();
         let found = if shared == Some(false) {
-            Found { value, life: packed.life, ticket, source: Count::Miss }
+            Found { value, life: packed.assessment.life, ticket, source: Count::Miss }
         } else {
             let policy = &request.function.policy;
             if shared.is_some() || policy.l1 || policy.decoded {
@@ -114,11 +116,14 @@ impl Permit {
 /// Writes to L2. `Some(false)` if L2 knows that the result is out of date, and `None` on a fault.
 async fn share(request: &Request, claim: Claim, packed: &Packed) -> Option<bool> {
     let function = &request.function;
-    let (remote, payload) = (function.remote()?, packed.payload.as_ref()?);
-    let wrapped = request.wrap(payload, packed.term, &claim.stamps);
+    let Some((remote, payload)) = function.remote().zip(packed.payload.as_ref()) else {
+        claim.fail();
+        return None;
+    };
+    let wrapped = request.wrap(payload, packed.assessment.term, &claim.stamps);
     let bytes = wrapped.inspect_err(|cause| function.complain(Complaint::Value, cause)).ok()?;
     function.saw_entry(bytes.len());
-    let parcel = Parcel { bytes, expires: request.expiry_in_l2(&packed.life) };
+    let parcel = Parcel { bytes, expires: request.expiry_in_l2(&packed.assessment.life) };
     let stored = remote.store(claim, parcel, function.policy.care).await;
     stored.inspect_err(|fault| request.note_fault(fault)).ok()
 }

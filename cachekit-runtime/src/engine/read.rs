@@ -9,7 +9,6 @@ use std::{
 };
 
 use cachekit_backends::{Error, Token};
-use futures_lite::FutureExt;
 
 use super::{
     background::{self, Failure, Job, Mailbox},
@@ -19,9 +18,12 @@ use super::{
 };
 use crate::{
     clock::Moment,
-    executor::{BackgroundSlot, block_on},
-    flight::{End, Lead, Role, Waiter},
+    executor::{BackgroundSlot, block_on, first_of, is_on_runtime},
     life::Stage,
+    local::{
+        flight::{Approach, End, Lead, Role, Waiter},
+        housekeeper,
+    },
     remote::{claim::Claim, tier::Remote},
     stats::Count,
 };
@@ -67,6 +69,7 @@ pub(crate) struct Read {
     /// A fault that this call has already spent its timeout on.
     fault: Option<Error>,
     failures: u32,
+    approach: Approach,
     restarts: u32,
     /// Whether it may wait for another caller's computation.
     patient: bool,
@@ -83,6 +86,7 @@ impl Read {
             job: None,
             fault: None,
             failures: 0,
+            approach: Approach::Share,
             restarts: 0,
             patient: true,
             missed_l2: None,
@@ -126,17 +130,12 @@ impl Read {
     async fn advance(&mut self) -> Option<Step> {
         let request = self.request.clone();
         let function = &request.function;
-        if let Some(remote) = &function.store.remote
-            && let Err(fault) = remote.changes.started().await
-        {
+        if let Err(fault) = function.subscribed().await {
             self.fault = Some(fault);
         }
         loop {
             let restarts = self.restarts;
-            let role = match self.failures {
-                ..FAILURES_TO_DISBAND => function.flights.join(request.key(), || request.ticket()),
-                _ => Role::Leader(Lead::alone(request.ticket())),
-            };
+            let role = function.flights.join(request.flight_key(), self.approach, || request.ticket());
             let step = match role {
                 Role::Leader(flight) => self.lead(flight).await,
                 Role::Waiter(waiter) if self.patient => self.follow(&waiter).await,
@@ -158,9 +157,10 @@ impl Read {
         }
     }
 
-    /// Waits for a leader. `None` means that the key is free again.
+    /// Waits for a leader. `None` means to try again: the key is free, or this caller has to lead too.
     async fn follow(&mut self, waiter: &Waiter<Arc<Found>>) -> Option<Step> {
         let function = self.request.function.clone();
+        let (mut wait, give_up) = (None, Instant::now() + function.store.settings.timing.longest_wait);
         loop {
             let (news, more) = waiter.news();
             match news.end {
@@ -176,6 +176,9 @@ impl Read {
                 }
                 Some(end) => {
                     self.failures += u32::from(matches!(end, End::Failed));
+                    if self.failures >= FAILURES_TO_DISBAND {
+                        self.approach = Approach::Alone;
+                    }
                     return None;
                 }
                 None => {}
@@ -186,7 +189,21 @@ impl Read {
             if let Some(found) = self.take_rather_than_wait() {
                 return Some(Step::Value(self.request.serve(found)));
             }
-            more.or(self.soft_timeout()).await;
+            if self.soft_deadline().is_some() {
+                first_of(more, self.soft_timeout()).await;
+                continue;
+            }
+            wait = wait.or_else(|| waiter.wait());
+            match wait.as_ref().filter(|wait| !wait.is_refused()) {
+                Some(wait) if !wait.may_starve(is_on_runtime) => more.await,
+                Some(_) if Instant::now() < give_up => {
+                    first_of(more, housekeeper::next_round()).await;
+                }
+                _ => {
+                    self.approach = Approach::TakeOver;
+                    return None;
+                }
+            }
         }
     }
 
@@ -227,13 +244,13 @@ impl Read {
         let request = self.request.clone();
         let function = &request.function;
         // The double check. The lock waits out a `set` whose ticket this flight may share.
-        drop(function.store.lock_key(request.key()));
+        drop(function.store.lock_key(request.id));
         if let Some(next) = self.consider(flight, request.recall()) {
             return Ok(next);
         }
         let Some(remote) = function.remote() else { return Ok(Next::Compute(None)) };
         self.fault.clone().map_or(Ok(()), Err)?;
-        remote.admit(&request.address, function.policy.care)?;
+        remote.admit(request.address(), function.policy.care)?;
         Box::pin(self.source_from_l2(flight, remote)).await
     }
 
@@ -256,7 +273,7 @@ impl Read {
                 )
             });
             let (ended, asked) = (watch.next_end(), function.now());
-            let (address, lease) = (&request.address, function.policy.lease);
+            let (address, lease) = (request.address(), function.policy.lease);
             // Boxed, so that the future of a hit stays small.
             let attempt =
                 Box::pin(remote.claim(address, ticket, lease, stamps, function.care())).await?;
@@ -276,10 +293,10 @@ impl Read {
                 Err(busy_for) => busy_for,
             };
             if let Some(found) = self.take_rather_than_wait() {
-                function.rests.rest(request.key(), asked, asked + OTHERS_REFRESH);
+                function.rests.rest(request.id, asked, asked + OTHERS_REFRESH);
                 return Ok(Next::Serve(found));
             }
-            if flight.is_alone()
+            if flight.approach() != Approach::Share
                 || watch.failures() >= FAILURES_TO_DISBAND
                 || Instant::now() >= *give_up
             {
@@ -292,7 +309,7 @@ impl Read {
             let poll = if remote.changes.is_subscribed() { SLOW_POLL } else { DEAF_POLL };
             let again =
                 (Instant::now() + poll.min(busy_for + Duration::from_millis(1))).min(*give_up);
-            remote.link.io.until(again, ended.or(self.soft_timeout())).await;
+            remote.link.io.until(again, first_of(ended, self.soft_timeout())).await;
         }
     }
 
@@ -310,7 +327,7 @@ impl Read {
         let stage = self.stage();
         let may_stand_in =
             stage == Stage::Due || stage == Stage::Spare && freshness.stale_if_error.is_some();
-        if may_stand_in && function.rests.is_resting(self.request.key(), function.now()) {
+        if may_stand_in && function.rests.is_resting(self.request.id, function.now()) {
             return self.held.take().map(Next::Serve);
         }
         if self.job.is_some()
@@ -323,14 +340,14 @@ impl Read {
 
     /// Lets a background thread lead from here, and waits for it as any other caller would.
     async fn hand_over(&mut self, flight: Flight, slot: BackgroundSlot, job: Job) -> Option<Step> {
-        let (waiter, mailbox) = (flight.watch(), Mailbox::default());
+        let (waiter, mailbox) = (flight.detach(), Mailbox::default());
         // Taken first: the refresh may be done at once, and its caller is promised no wait for it.
         let current = self.take_rather_than_wait();
         let (mut refresh, outbox) = (Self::new(self.request.clone(), None), mailbox.clone());
         refresh.fault.clone_from(&self.fault);
-        let caller = tracing::Span::current();
+        let (caller, counted) = (tracing::Span::current(), self.request.function.store.refreshes.begin());
         slot.run(move || {
-            let _inside = caller.enter();
+            let (_counted, _inside) = (counted, caller.enter());
             if let Some(permit) = block_on(refresh.lead_in_background(flight)) {
                 background::run(job, permit, &outbox);
             }

@@ -50,6 +50,17 @@ impl Function {
         self.is_typed() && self.store.events.sourced.load(Relaxed)
     }
 
+    /// Whether a miss would have anything to report.
+    #[inline]
+    pub(crate) fn has_listeners(&self) -> bool {
+        self.store.settings.events.reads || self.store.events.wants(TRACKED)
+    }
+
+    /// Whether a listener takes the encodings of results.
+    pub(crate) fn reports_payloads(&self) -> bool {
+        self.store.events.payloads.load(Relaxed) > 0
+    }
+
     pub(crate) fn clearing(&self) -> Option<Removal<'_>> {
         self.store.events.clearing(Scope::Function, || self.subject(), None)
     }
@@ -111,7 +122,7 @@ impl Request {
             return;
         }
         if self.function.holds_copies() {
-            return self.report_copy(packed.life.keep_until, ticket);
+            return self.report_copy(packed.assessment.life.keep_until, ticket);
         }
         self.write_of(packed).send(self, || ticket.clone());
     }
@@ -142,7 +153,7 @@ impl Request {
         });
         Write {
             replaces: self.hub().knows(self.key()),
-            end: Some(packed.life.keep_until),
+            end: Some(packed.assessment.life.keep_until),
             payload: content.and_then(|(encoding, bytes)| self.payload(encoding, bytes)),
         }
     }

@@ -5,8 +5,6 @@ use std::time::Duration;
 use super::{function::Policy, store::Store};
 use crate::{life::Freshness, remote::link::Care};
 
-const DEFAULT_CAPACITY: usize = 10_000;
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Intent {
     Default,
@@ -34,6 +32,7 @@ pub struct Spec {
     pub l2: Option<bool>,
     pub freshness: Freshness,
     pub fails_closed: bool,
+    pub has_tags: bool,
 }
 
 impl Spec {
@@ -47,12 +46,23 @@ impl Spec {
         let l2 = active && !private && store.has_l2();
         let copies =
             active && self.l1.unwrap_or(private || store.settings.local_copies && !(secure && l2));
+        // A capacity that `max_entries` keeps it from reaching would only double its copies.
+        let most = store.settings.retention.max_entries;
+        let overflows = self.capacity.is_some_and(|it| most.is_none_or(|most| it < most));
+        let decoded = copies && !secure && self.capacity != Some(0);
+        let l1 = copies && !local && (secure || overflows);
+        let named = !decoded || l1 || !local && store.remote.is_some();
+        let untargeted = local && !self.has_tags && self.namespace == "default";
+        let needs_channel = store.remote.is_some() && !untargeted;
         Policy {
             ttl: self.ttl.unwrap_or_else(|| store.settings.ttl_of(self.namespace)),
             freshness: self.freshness,
             jitter: hardened,
-            decoded: copies && !secure && self.capacity() > 0,
-            l1: copies && !local,
+            decoded,
+            l1,
+            named,
+            plain: !named && !needs_channel && self.freshness.is_none(),
+            needs_channel,
             l2,
             active,
             everywhere: !local,
@@ -64,16 +74,11 @@ impl Spec {
         }
     }
 
-    pub(crate) fn capacity(&self) -> usize {
-        self.capacity.unwrap_or(DEFAULT_CAPACITY)
-    }
-
     /// Why this function cannot use `store`, if it cannot.
     pub(crate) fn obstacle(&self, store: &Store) -> Option<cachekit_backends::Error> {
         let keyless = self.intent == Intent::Secure && store.settings.master_keys.is_empty();
         store
-            .broken
-            .clone()
+            .obstacle(self.intent != Intent::Local)
             .or_else(|| self.interop.and_then(|_| store.interop_obstacle()))
             .or_else(|| {
                 let problem =

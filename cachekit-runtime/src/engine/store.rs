@@ -1,16 +1,23 @@
 //! The tiers and settings of one cache, which all of its functions share.
 
-use std::{hash::BuildHasher, sync::Arc};
+use std::sync::{Arc, Weak};
 
 use cachekit_backends::{Backend, Error, Throttle};
-use foldhash::fast::RandomState;
 use parking_lot::{ReentrantMutex, ReentrantMutexGuard};
 use tracing::Instrument;
 
+use super::refreshes::Refreshes;
 use crate::{
     events::{hub::Hub, removal::reported},
     limits,
-    local::{budget::Budget, decoded::Table, l1::L1, user_code::Deferral},
+    local::{
+        ageing::Ageing,
+        budget::Budget,
+        housekeeper::{self, Sweep},
+        l1::L1,
+        table::Table,
+        user_code::Deferral,
+    },
     names::{Name, Names},
     remote::{
         backlog::{Kind, Target},
@@ -19,7 +26,7 @@ use crate::{
     },
     secure::MasterKey,
     settings::Settings,
-    ticket::{Standing, Tickets},
+    ticket::{Id, Standing, Tickets},
 };
 
 const KEY_LOCKS: usize = 64;
@@ -28,33 +35,32 @@ pub(crate) struct Store {
     pub(crate) settings: Settings,
     pub(crate) names: Names,
     pub(crate) tickets: Arc<Tickets>,
-    pub(crate) decoded: Arc<Budget>,
+    pub(crate) budget: Arc<Budget>,
     pub(crate) l1: L1,
     pub(crate) events: Arc<Hub>,
     pub(crate) remote: Option<Arc<Remote>>,
-    /// Why a cache that could not be built from the environment does nothing.
-    pub(crate) broken: Option<Error>,
+    pub(crate) refreshes: Arc<Refreshes>,
     /// For each kind of complaint about typed keys.
-    pub(crate) complaints: [Throttle; 3],
+    pub(crate) complaints: [Throttle; 4],
     key_locks: [ReentrantMutex<()>; KEY_LOCKS],
-    hasher: RandomState,
 }
 
 impl Store {
     pub(crate) fn in_memory(settings: Settings) -> Self {
-        let for_decoded = settings.memory / 3;
+        let Settings { memory, retention, .. } = settings;
+        let budget = Arc::new(Budget::new(memory, retention.max_entries, retention.eviction));
+        housekeeper::enrol(Arc::downgrade(&budget) as Weak<dyn Sweep>);
         let tickets = Arc::new(Tickets::new());
         Self {
             names: Names::new(&settings.key_prefix),
-            decoded: Arc::new(Budget::new(for_decoded, settings.retention.max_entries)),
-            l1: L1::new(settings.memory - for_decoded, &settings, &tickets),
+            l1: L1::new(&budget, ageing(&settings, &tickets)),
+            budget,
             tickets,
             events: Hub::new(&settings),
             remote: None,
-            broken: None,
+            refreshes: Arc::default(),
             complaints: Default::default(),
             key_locks: std::array::from_fn(|_| ReentrantMutex::new(())),
-            hasher: RandomState::default(),
             settings,
         }
     }
@@ -78,12 +84,14 @@ impl Store {
     }
 
     /// A table for one function's decoded results.
-    pub(crate) fn table<V: Send + Sync + 'static>(
-        &self,
-        capacity: usize,
-        weighed: bool,
-    ) -> Arc<Table<V>> {
-        Table::new(capacity, weighed, &self.settings, &self.decoded, &self.tickets)
+    pub(crate) fn table<V: Send + Sync + 'static>(&self, capacity: Option<usize>) -> Arc<Table<V>> {
+        Table::new(&self.budget, capacity, ageing(&self.settings, &self.tickets), |_| None)
+    }
+
+    /// Why a cache that could not be built from the environment does nothing. If only its Redis URL is
+    /// wrong, it still serves what is not `shared` with other processes.
+    pub(crate) fn obstacle(&self, shared: bool) -> Option<Error> {
+        self.settings.broken.clone().filter(|_| shared || self.settings.disabled)
     }
 
     pub(crate) fn has_l2(&self) -> bool {
@@ -92,8 +100,8 @@ impl Store {
 
     /// Held to check a ticket and write the copies as one step, so that an old value never displaces
     /// a new one. What is evicted meanwhile is dropped after it.
-    pub(crate) fn lock_key(&self, key: &str) -> (ReentrantMutexGuard<'_, ()>, Deferral) {
-        (self.key_locks[self.hasher.hash_one(key) as usize % KEY_LOCKS].lock(), Deferral::begin())
+    pub(crate) fn lock_key(&self, id: Id) -> (ReentrantMutexGuard<'_, ()>, Deferral) {
+        (self.key_locks[id as usize % KEY_LOCKS].lock(), Deferral::begin())
     }
 
     pub(crate) fn secret_tag(&self, key: &MasterKey, tag: &str) -> Name {
@@ -106,9 +114,6 @@ impl Store {
         targets: Vec<Target>,
         everywhere: bool,
     ) -> Result<(), Error> {
-        if let Some(cause) = &self.broken {
-            return Err(cause.clone());
-        }
         let span = tracing::debug_span!(target: "cachekit", "invalidate", targets = targets.len());
         for target in targets.iter().filter(|target| matches!(target.kind, Kind::Key { .. })) {
             self.l1.remove(&target.name);
@@ -119,7 +124,7 @@ impl Store {
                 .iter()
                 .for_each(|target| self.tickets.revoke(&target.name, Standing::Revoked)),
         }
-        Ok(())
+        self.obstacle(everywhere).map_or(Ok(()), Err)
     }
 
     pub(crate) async fn invalidate_tag(&self, tag: &str) -> Result<(), Error> {
@@ -141,4 +146,8 @@ impl Store {
         let targets = vec![Target::stamp(self.names.all.clone())];
         reported(self.events.clearing_cache(), self.invalidate(targets, true)).await
     }
+}
+
+fn ageing(settings: &Settings, tickets: &Arc<Tickets>) -> Ageing {
+    Ageing::new(settings.clock.clone(), settings.retention.time_to_idle, tickets.clone())
 }

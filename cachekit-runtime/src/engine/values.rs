@@ -12,7 +12,12 @@ use serde::{Serialize, de::DeserializeOwned};
 use crate::{
     codec::format::{self, Format, Payload},
     life::Life,
-    local::decoded::Table,
+    local::{
+        budget::Budget,
+        key::KeyRef,
+        table::{Admission, Newcomer, Table},
+        weigh::Size,
+    },
     stats::{Count, occupancy::Occupancy},
     ticket::Ticket,
 };
@@ -39,28 +44,20 @@ pub(crate) struct Found {
     pub(crate) source: Count,
 }
 
-/// A decoded value, and the memory that it owns.
-type Weighed<T> = Result<(T, usize), Error>;
-
 /// The functions of `format`, for one result type.
 #[derive(Clone, Copy)]
 pub(crate) struct Codec {
-    pub(crate) encode: fn(&Erased, Format, usize) -> Weighed<Payload>,
-    pub(crate) decode_checked: fn(&Payload, usize) -> Weighed<Boxed>,
+    pub(crate) encode: fn(&Erased, Format, usize) -> Result<Payload, Error>,
+    pub(crate) decode_checked: fn(&Payload, usize) -> Result<Boxed, Error>,
     pub(crate) decode: fn(Format, &[u8]) -> Result<Boxed, Error>,
 }
 
 impl Codec {
     pub(crate) fn of<V: Serialize + DeserializeOwned + Send + Sync + 'static>() -> Self {
         Self {
-            encode: |value, to, limit| format::encode::<V, V>(peer::<V>(value), to, limit),
-            decode_checked: |payload, limit| {
-                format::decode_checked::<V>(payload, limit)
-                    .map(|(value, heap)| (Box::new(value) as Boxed, heap))
-            },
-            decode: |from, bytes| {
-                format::decode::<V>(from, bytes).map(|value| Box::new(value) as Boxed)
-            },
+            encode: |value, to, limit| Ok(format::encode::<V, V>(peer::<V>(value), to, limit)?.0),
+            decode_checked: |payload, limit| Ok(Box::new(format::decode_checked::<V>(payload, limit)?.0)),
+            decode: |from, bytes| Ok(Box::new(format::decode::<V>(from, bytes)?)),
         }
     }
 }
@@ -77,18 +74,29 @@ pub(crate) enum Verdict {
 /// One of `cache_if`, `none_ttl` and `ttl_from`. The first that is not `Usual` decides.
 pub(crate) type Rule<V> = Box<dyn Fn(&V) -> Verdict + Send + Sync>;
 
+pub(crate) type Weigher<V> = Box<dyn Fn(&V) -> Size + Send + Sync>;
+
+/// The methods that have a body are those of the decoded results, which a namespace lacks.
 pub(crate) trait Values: Send + Sync {
     fn result_type(&self) -> TypeId;
     fn copy(&self, value: &Erased) -> Boxed;
     fn judge(&self, value: &Erased) -> Verdict;
-    /// The decoded result for `arguments`, however old.
-    fn recall(&self, arguments: &[u8]) -> Option<Found>;
-    fn remember(&self, arguments: &[u8], found: &Found, heap: usize);
     /// Whether the caller, which has yet to decode `found`, will count it.
     fn defer_count(&self, _found: &mut Found) -> bool {
         false
     }
-    /// Of the decoded results.
+    /// `None` if only the number of results is limited.
+    fn weigh(&self, _value: &Erased) -> Option<Size> {
+        None
+    }
+    /// The result for `arguments`, fresh or stale.
+    fn recall(&self, _arguments: KeyRef<'_>) -> Option<Found> {
+        None
+    }
+    fn remember(&self, _: &Budget, _: &Newcomer<'_>, _value: &Erased) -> Admission {
+        Admission::Outdated
+    }
+    fn forget(&self, _: &Budget, _arguments: KeyRef<'_>) {}
     fn occupancy(&self) -> Occupancy {
         Occupancy::default()
     }
@@ -96,7 +104,10 @@ pub(crate) trait Values: Send + Sync {
 
 pub(crate) struct Typed<V> {
     pub(crate) table: Arc<Table<V>>,
+    /// `false` if it shares the table of a function with the same `name`, which reports it.
+    pub(crate) owns_table: bool,
     pub(crate) rules: Vec<Rule<V>>,
+    pub(crate) weigher: Option<Weigher<V>>,
 }
 
 impl<V: Clone + Send + Sync + 'static> Values for Typed<V> {
@@ -113,26 +124,28 @@ impl<V: Clone + Send + Sync + 'static> Values for Typed<V> {
         verdicts.find(|verdict| !matches!(verdict, Verdict::Usual)).unwrap_or(Verdict::Usual)
     }
 
-    fn recall(&self, arguments: &[u8]) -> Option<Found> {
+    fn weigh(&self, value: &Erased) -> Option<Size> {
+        self.weigher.as_ref().map(|weigh| weigh(peer(value)))
+    }
+
+    fn recall(&self, arguments: KeyRef<'_>) -> Option<Found> {
         self.table.get(arguments, |value, terms| Found {
             value: Box::new(value.clone()),
-            life: terms.life,
-            ticket: terms.ticket.clone(),
+            life: terms.life(),
+            ticket: terms.ticket().clone(),
             source: Count::DecodedHit,
         })
     }
 
-    fn occupancy(&self) -> Occupancy {
-        self.table.occupancy()
+    fn remember(&self, budget: &Budget, newcomer: &Newcomer<'_>, value: &Erased) -> Admission {
+        self.table.insert(budget, newcomer, || peer::<V>(value).clone())
     }
 
-    fn remember(&self, arguments: &[u8], found: &Found, heap: usize) {
-        self.table.insert(
-            arguments,
-            || peer::<V>(&*found.value).clone(),
-            found.life,
-            &found.ticket,
-            heap,
-        );
+    fn forget(&self, budget: &Budget, arguments: KeyRef<'_>) {
+        self.table.remove(budget, arguments);
+    }
+
+    fn occupancy(&self) -> Occupancy {
+        if self.owns_table { self.table.occupancy() } else { Occupancy::default() }
     }
 }

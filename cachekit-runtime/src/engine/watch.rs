@@ -2,11 +2,7 @@
 
 use std::sync::Arc;
 
-use tracing::{
-    Instrument, Span, debug_span,
-    instrument::Instrumented,
-    span::{Entered, EnteredSpan},
-};
+use tracing::{Instrument, Span, debug_span, instrument::Instrumented, span::Entered};
 
 use super::function::Function;
 use crate::clock::Moment;
@@ -36,6 +32,12 @@ impl Watch {
         self.0.is_none()
     }
 
+    #[inline]
+    pub(crate) fn function(&self) -> Option<&Arc<Function>> {
+        self.0.as_ref().map(|(function, _)| function)
+    }
+
+    #[inline]
     pub(crate) fn enter(&self) -> Option<Entered<'_>> {
         self.0.as_ref().map(|(_, span)| span.enter())
     }
@@ -45,10 +47,9 @@ impl Watch {
     }
 
     /// Runs a body that computes `entries` results. With none, it is `on_error` that runs.
-    #[inline(always)]
     pub(crate) fn body<T>(&self, entries: usize, body: impl FnOnce() -> T) -> T {
-        let (_inside, began) = self.begin_here(entries);
-        let result = body();
+        let (span, began) = self.begin(entries);
+        let result = span.in_scope(body);
         self.end(began, entries);
         result
     }
@@ -61,14 +62,9 @@ impl Watch {
         result
     }
 
-    /// Not inlined, so that it adds little to each frame of a recursive function.
-    #[inline(never)]
-    fn begin_here(&self, entries: usize) -> (EnteredSpan, Option<Moment>) {
-        let (span, began) = self.begin(entries);
-        (span.entered(), began)
-    }
-
-    fn begin(&self, entries: usize) -> (Span, Option<Moment>) {
+    /// The body's span, and the time if it is measured.
+    #[inline]
+    pub(crate) fn begin(&self, entries: usize) -> (Span, Option<Moment>) {
         let Some((function, _)) = self.0.as_ref().filter(|_| entries > 0) else {
             return (Span::none(), None);
         };
@@ -78,10 +74,12 @@ impl Watch {
         (span, function.policy.statistics.then(|| function.now()))
     }
 
-    #[inline(never)]
-    fn end(&self, began: Option<Moment>, entries: usize) {
-        if let (Some((function, _)), Some(began)) = (&self.0, began) {
-            function.counters.ran(function.now().since(began), entries);
-        }
+    /// Gives the time, if it is measured.
+    #[inline]
+    pub(crate) fn end(&self, began: Option<Moment>, entries: usize) -> Option<Moment> {
+        let (function, began) = self.function().zip(began)?;
+        let now = function.now();
+        function.counters.ran(now.since(began), entries);
+        Some(now)
     }
 }

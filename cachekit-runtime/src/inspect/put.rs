@@ -16,7 +16,7 @@ use crate::{
         envelope::{self, Envelope},
         item::{self, Item},
     },
-    engine::request::FOREVER_IN_L2,
+    engine::function::FOREVER_IN_L2,
     interop::{OPERATION_STAMP, Traces},
     limits,
     names::Name,

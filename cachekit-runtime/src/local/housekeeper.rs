@@ -1,4 +1,4 @@
-//! The one thread that frees dead copies which nobody reads.
+//! The one thread that frees dead entries which nobody reads, and wakes waits that have a limit.
 
 use std::{
     sync::{Once, Weak},
@@ -6,6 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use event_listener::{Event, EventListener};
 use parking_lot::Mutex;
 
 use super::user_code::contain;
@@ -19,6 +20,7 @@ const WORK: Duration = Duration::from_millis(1);
 const REST: Duration = Duration::from_millis(19);
 
 static TABLES: Mutex<Vec<Weak<dyn Sweep>>> = Mutex::new(Vec::new());
+static ROUND: Event = Event::new();
 
 pub(crate) trait Sweep: Send + Sync {
     /// Frees the dead copies, and calls [`Pace::breathe`] between batches.
@@ -48,6 +50,13 @@ pub(crate) fn enrol(table: Weak<dyn Sweep>) {
     tables.push(table);
 }
 
+/// Ready when the thread next wakes. It is a rough timer that needs no runtime.
+pub(crate) fn next_round() -> EventListener {
+    start();
+    ROUND.listen()
+}
+
+#[inline]
 pub(crate) fn start() {
     static STARTED: Once = Once::new();
     let mut failure = None;
@@ -65,6 +74,7 @@ pub(crate) fn start() {
 fn run() {
     loop {
         thread::sleep(BETWEEN_ROUNDS);
+        ROUND.notify(usize::MAX);
         let tables = {
             let mut tables = TABLES.lock();
             tables.retain(|table| table.strong_count() > 0);

@@ -8,6 +8,8 @@ use std::{
     panic::{AssertUnwindSafe, catch_unwind},
 };
 
+use crate::sync::thread_local;
+
 thread_local! {
     static IS_CLONING: Cell<bool> = const { Cell::new(false) };
     /// `Some` during a [`Deferral`].
@@ -34,10 +36,10 @@ impl Drop for Cloning {
 }
 
 pub(crate) fn is_cloning() -> bool {
-    IS_CLONING.get()
+    IS_CLONING.with(Cell::get)
 }
 
-/// While the outermost one lasts, this thread keeps what it is given to [`discard`].
+/// While the outermost one lasts, this thread keeps what is left as [`Garbage`].
 pub(crate) struct Deferral {
     is_outermost: bool,
     _on_this_thread: PhantomData<*const ()>,
@@ -49,7 +51,7 @@ impl Deferral {
             let mut deferred = deferred.borrow_mut();
             deferred.is_none() && deferred.replace(Vec::new()).is_none()
         };
-        Self { is_outermost: DEFERRED.try_with(open) == Ok(true), _on_this_thread: PhantomData }
+        Self { is_outermost: DEFERRED.try_with(open).unwrap_or(false), _on_this_thread: PhantomData }
     }
 }
 
@@ -62,18 +64,34 @@ impl Drop for Deferral {
     }
 }
 
-/// Drops a result now, or at the end of the [`Deferral`].
-pub(super) fn discard<V: 'static>(value: V) {
-    if !std::mem::needs_drop::<V>() {
-        return;
+/// What has left a table. It is declared ahead of the locks, and so dropped after them, or at the end
+/// of the [`Deferral`].
+#[derive(Default)]
+pub(super) struct Garbage(Vec<Box<dyn Any>>);
+
+impl Garbage {
+    pub(super) fn push(&mut self, value: impl Any) {
+        self.0.push(Box::new(value));
     }
-    let mut value = Some(value);
-    let _thread_is_ending = DEFERRED.try_with(|deferred| {
-        if let Some(deferred) = &mut *deferred.borrow_mut() {
-            deferred.push(Box::new(value.take()));
+
+    #[cold]
+    fn dispose(&mut self) {
+        let _thread_is_ending = DEFERRED.try_with(|deferred| {
+            if let Some(deferred) = &mut *deferred.borrow_mut() {
+                deferred.append(&mut self.0);
+            }
+        });
+        self.0.drain(..).for_each(|value| contain(|| drop(value)));
+    }
+}
+
+impl Drop for Garbage {
+    #[inline]
+    fn drop(&mut self) {
+        if !self.0.is_empty() {
+            self.dispose();
         }
-    });
-    contain(|| drop(value));
+    }
 }
 
 /// For a panic that is no business of this thread's caller. The panic hook still reports it.

@@ -59,7 +59,7 @@ impl Cache {
             }
         }
         let mut tiers =
-            vec![decoded.tier("decoded", held), l1.tier("l1", self.store.l1.account().occupancy())];
+            vec![decoded.tier("decoded", held), l1.tier("l1", self.store.l1.occupancy())];
         tiers.extend(self.lower_tiers());
         let health = self.health();
         CacheStats {

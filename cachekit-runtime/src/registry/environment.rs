@@ -1,17 +1,21 @@
 //! The default cache's settings, from environment variables.
 
-use std::env::{self, VarError};
+use std::{
+    env::{self, VarError},
+    time::Duration,
+};
 
-use cachekit_backends::Error;
+use cachekit_backends::{Backend, Error, ErrorKind, Reply, Stored};
 
 use crate::{builder::CacheBuilder, cache::Cache};
 
 const DISABLE: &str = "CACHEKIT_DISABLE";
 const MASTER_KEY: &str = "CACHEKIT_MASTER_KEY";
 const PREVIOUS_MASTER_KEYS: &str = "CACHEKIT_PREVIOUS_MASTER_KEYS";
+const OWN_URL: &str = "CACHEKIT_REDIS_URL";
 
-/// If a variable is wrong, the cache holds nothing. Caching in memory alone would look like
-/// success while it missed every other process's invalidations.
+/// If one of cachekit's own variables is wrong, the cache holds nothing. Caching in memory alone would
+/// look like success while it missed every other process's invalidations.
 pub(crate) fn default_cache() -> Cache {
     builder().and_then(CacheBuilder::build).unwrap_or_else(|cause| {
         tracing::error!(target: "cachekit", "the default cache is off: {cause}");
@@ -31,30 +35,77 @@ fn builder() -> Result<CacheBuilder, Error> {
         let keys = list.split([',', ' ', '\n']).filter(|key| !key.trim().is_empty());
         builder = builder.previous_master_keys_from(PREVIOUS_MASTER_KEYS, keys);
     }
-    with_redis(builder)
+    Ok(match variable(OWN_URL).transpose() {
+        None => with_general_url(builder),
+        Some(Ok(url)) if url.eq_ignore_ascii_case("off") => builder,
+        Some(url) => match url.and_then(|url| connect(OWN_URL, url)) {
+            Ok(backend) => builder.backend(backend),
+            Err(cause) => {
+                tracing::error!(
+                    target: "cachekit",
+                    "the default cache is off, but for `local` functions: {cause}",
+                );
+                builder.settings.bad_redis_url = Some(cause.clone());
+                builder.settings.broken = Some(cause);
+                builder
+            }
+        },
+    })
+}
+
+/// `REDIS_URL` may be meant for another library. If it cannot be used, the cache works as it does
+/// while Redis is away.
+fn with_general_url(mut builder: CacheBuilder) -> CacheBuilder {
+    const NAME: &str = "REDIS_URL";
+    let Some(url) = variable(NAME).transpose().filter(|_| cfg!(feature = "redis")) else {
+        return builder;
+    };
+    match url.and_then(|url| connect(NAME, url)) {
+        Ok(backend) => builder.backend(backend),
+        Err(cause) => {
+            let message = format!("{cause}; if it is not for cachekit, set {OWN_URL}=off");
+            let cause = Error::new(cause.kind(), message);
+            tracing::error!(target: "cachekit", "the default cache shares nothing: {cause}");
+            builder.settings.bad_redis_url = Some(cause.clone());
+            builder.backend(Unreachable(cause))
+        }
+    }
 }
 
 #[cfg(feature = "redis")]
-fn with_redis(builder: CacheBuilder) -> Result<CacheBuilder, Error> {
-    for name in ["CACHEKIT_REDIS_URL", "REDIS_URL"] {
-        if let Some(url) = variable(name)? {
-            let backend =
-                cachekit_backends::RedisBackend::new(url).map_err(|cause| cause.context(name))?;
-            return Ok(builder.backend(backend));
-        }
-    }
-    Ok(builder)
+fn connect(name: &str, url: String) -> Result<impl Backend + use<>, Error> {
+    cachekit_backends::RedisBackend::new(url).map_err(|cause| cause.context(name))
 }
 
-/// `REDIS_URL` may be meant for another library, so only cachekit's own variable is an error.
 #[cfg(not(feature = "redis"))]
-fn with_redis(builder: CacheBuilder) -> Result<CacheBuilder, Error> {
-    match variable("CACHEKIT_REDIS_URL")? {
-        Some(_) => Err(Error::config(
-            "CACHEKIT_REDIS_URL",
-            "this build of cachekit lacks the `redis` feature",
-        )),
-        None => Ok(builder),
+fn connect(name: &str, _: String) -> Result<Unreachable, Error> {
+    Err(Error::config(name, "this build of cachekit lacks the `redis` feature"))
+}
+
+/// A shared tier that is always away.
+struct Unreachable(Error);
+
+impl Unreachable {
+    fn fail<T>(&self) -> Reply<'_, T> {
+        Box::pin(async { Err(Error::new(ErrorKind::Unavailable, self.0.to_string())) })
+    }
+}
+
+impl Backend for Unreachable {
+    fn get<'a>(&'a self, _: &'a str) -> Reply<'a, Option<Stored>> {
+        self.fail()
+    }
+
+    fn set<'a>(&'a self, _: &'a str, _: &'a [u8], _: Option<Duration>) -> Reply<'a, ()> {
+        self.fail()
+    }
+
+    fn delete<'a>(&'a self, _: &'a str) -> Reply<'a, bool> {
+        self.fail()
+    }
+
+    fn exists<'a>(&'a self, _: &'a str) -> Reply<'a, bool> {
+        self.fail()
     }
 }
 

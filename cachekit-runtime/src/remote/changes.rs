@@ -19,8 +19,10 @@ use super::{
 };
 use crate::ticket::{Standing, Tickets};
 
-/// Every ticket descends from this name's, which ends at a gap. No stamp can have this name.
+/// Tickets descend from this name's, which ends at a gap. No stamp can have this name.
 pub(crate) const CONTINUITY: &str = "continuity";
+/// The same, for copies that need not go when the first attempt to subscribe succeeds.
+pub(crate) const RECONNECTION: &str = "reconnection";
 
 const FIRST_RETRY: Duration = Duration::from_millis(50);
 const LAST_RETRY: Duration = Duration::from_secs(1);
@@ -111,15 +113,19 @@ impl Changes {
     /// Keeps a subscription open for as long as it runs.
     pub(crate) async fn listen(self: Arc<Self>) {
         let Some(channel) = self.link.backend.channel() else { return };
-        let mut retry = FIRST_RETRY;
+        let (mut retry, mut is_first) = (FIRST_RETRY, true);
         loop {
             let subscription = self.subscribe(channel).await;
             if let Ok(Some(_)) = subscription {
                 self.tickets.revoke(CONTINUITY, Standing::Lapsed);
+                if !is_first {
+                    self.tickets.revoke(RECONNECTION, Standing::Lapsed);
+                }
                 self.link.answered();
                 self.link.troubles.succeeded();
                 retry = FIRST_RETRY;
             }
+            is_first = false;
             self.subscribed.store(matches!(subscription, Ok(Some(_))), SeqCst);
             self.started.store(true, SeqCst);
             self.start.notify(usize::MAX);

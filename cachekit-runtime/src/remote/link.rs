@@ -11,7 +11,7 @@ use std::{
 };
 
 use cachekit_backends::{Backend, Error, ErrorKind};
-use futures_lite::FutureExt;
+use futures_util::FutureExt;
 use parking_lot::Mutex;
 use tracing::Instrument;
 
@@ -117,10 +117,10 @@ impl Link {
     }
 
     /// Runs `operation`, which must not touch the backend before it is polled.
-    pub(crate) async fn run<T>(
+    pub(crate) async fn run<T: Send>(
         self: &Arc<Self>,
         care: Care,
-        operation: impl Future<Output = Result<T, Error>>,
+        operation: impl Future<Output = Result<T, Error>> + Send,
     ) -> Result<T, Error> {
         self.admit(care)?;
         let (_counted, ahead) = InFlight::count(self, care.bytes);
@@ -142,10 +142,10 @@ impl Link {
         result
     }
 
-    async fn with_deadline<T>(
+    async fn with_deadline<T: Send>(
         &self,
         care: Care,
-        operation: impl Future<Output = Result<T, Error>>,
+        operation: impl Future<Output = Result<T, Error>> + Send,
     ) -> Result<T, Error> {
         let mut operation = pin!(contain_panic(operation));
         let (began, received) = (Instant::now(), self.backend.bytes_received());

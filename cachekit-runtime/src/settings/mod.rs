@@ -4,6 +4,8 @@ pub(crate) mod provenance;
 
 use std::{collections::HashMap, fmt::Debug, time::Duration};
 
+use cachekit_backends::Error;
+
 use self::provenance::Provenance;
 use crate::{clock::Clock, codec::format::Format, secure::MasterKey};
 
@@ -25,6 +27,10 @@ pub(crate) struct Settings {
     pub(crate) namespace_ttls: HashMap<String, Duration>,
     pub(crate) refresh_ahead: Option<f64>,
     pub(crate) local_copies: bool,
+    /// Why the cache could not be built from the environment.
+    pub(crate) broken: Option<Error>,
+    /// Why the environment's Redis URL cannot be used.
+    pub(crate) bad_redis_url: Option<Error>,
 }
 
 impl Settings {
@@ -49,11 +55,12 @@ pub(crate) struct Timing {
     pub(crate) largest_answer: usize,
 }
 
-/// Which entry leaves L1 when it is full.
+/// Which entry leaves this process's memory when that is full.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Eviction {
-    /// One that is rarely read, so that a scan does not push out the popular ones.
+    /// One that is unlikely to be read soon. It adapts between recency and frequency, so that neither
+    /// a scan nor a loop pushes out what is in use.
     #[default]
     TinyLfu,
     /// Exactly the one that was read or written longest ago.

@@ -21,13 +21,8 @@ impl Source {
     pub(crate) async fn lease(&self, name: &Name) -> Result<Option<(Lease, Option<Timed>)>, Error> {
         self.check_open()?;
         // Made first, so that a caller that is cancelled while it asks still releases it.
-        let mut lease = Lease {
-            writer: self.writer.clone(),
-            io: self.io,
-            name: name.clone(),
-            token: Token::random(),
-            held: true,
-        };
+        let mut lease = self.join_lease(name, Token::random());
+        lease.held = true;
         let settings = &self.writer.store.settings;
         let answer = self
             .ask(Operation::Lease, async {
@@ -45,6 +40,11 @@ impl Source {
             .map(|stored| records::read(&stored, settings.max_value_size))
             .transpose()?;
         Ok(Some((lease, current)))
+    }
+
+    /// A second handle on the lease of `name` that another caller holds. The first to commit wins.
+    pub(crate) fn join_lease(&self, name: &Name, token: Token) -> Lease {
+        Lease { writer: self.writer.clone(), io: self.io, name: name.clone(), token, held: false }
     }
 
     /// Stores `new` unless the record was written since `lease` was taken, and says which.
@@ -82,6 +82,10 @@ pub(crate) struct Lease {
 }
 
 impl Lease {
+    pub(crate) fn token(&self) -> Token {
+        self.token
+    }
+
     /// Renews it for as long as the result is kept. If that fails, the commit is refused.
     pub(crate) fn keep_alive(&self) -> Service {
         let (writer, name, token) = (self.writer.clone(), self.name.clone(), self.token);

@@ -69,17 +69,17 @@ impl Source {
     }
 
     /// One operation on the store, within the deadline.
-    pub(crate) async fn ask<T>(
+    pub(crate) async fn ask<T: Send>(
         &self,
         operation: Operation,
-        work: impl Future<Output = Result<T, Error>>,
+        work: impl Future<Output = Result<T, Error>> + Send,
     ) -> Result<T, Error> {
         self.within(Box::pin(self.writer.measure(operation, work))).await
     }
 
-    async fn within<T>(
+    async fn within<T: Send>(
         &self,
-        operation: impl Future<Output = Result<T, Error>>,
+        operation: impl Future<Output = Result<T, Error>> + Send,
     ) -> Result<T, Error> {
         self.io
             .until(Instant::now() + self.patience, contain_panic(operation))

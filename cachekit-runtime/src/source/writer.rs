@@ -10,7 +10,6 @@ use std::{
 
 use cachekit_backends::{Backend, Error, ErrorKind, Throttle, Write};
 use event_listener::Event;
-use futures_lite::FutureExt;
 use futures_util::future::join_all;
 use parking_lot::Mutex;
 use tracing::Instrument;
@@ -22,6 +21,7 @@ use super::{
 };
 use crate::{
     engine::store::Store,
+    executor::first_of,
     remote::{backlog::Target, link::contain_panic},
     stats::meter::{Meter, Operation},
 };
@@ -176,7 +176,7 @@ impl Writer {
             let changed = self.changed.listen();
             let (closed, due) = (self.closed.load(SeqCst), self.queue.lock().due(&deferral));
             if !closed && clock.now() < due {
-                changed.or(clock.sleep_until(due)).await;
+                first_of(changed, clock.sleep_until(due)).await;
                 continue;
             }
             drop(changed);

@@ -1,14 +1,16 @@
-//! Counting a function's calls, with no write that two threads share.
+//! Counting a function's calls, with few writes that two threads share.
 
 use std::{
-    sync::atomic::{AtomicU64, Ordering::Relaxed},
+    sync::{
+        OnceLock,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
     time::Duration,
 };
 
 use cachekit_backends::Error;
 use crossbeam_utils::CachePadded;
 use parking_lot::Mutex;
-use thread_local::ThreadLocal;
 
 use super::{
     calls::Stats,
@@ -16,6 +18,9 @@ use super::{
     histogram::{Histogram, scale},
     snapshot::Usage,
 };
+use crate::sync::thread_number;
+
+const ROWS: usize = 32;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Count {
@@ -32,7 +37,7 @@ pub(crate) enum Count {
     Fault,
 }
 
-type Row = [AtomicU64; Count::Fault as usize + 1];
+type Row = Box<CachePadded<[AtomicU64; Count::Fault as usize + 1]>>;
 
 /// What only misses record.
 #[derive(Default)]
@@ -44,22 +49,22 @@ struct Costs {
 }
 
 pub(crate) struct Counters {
-    /// Each thread counts in a row of its own, so counting needs no locked instruction.
-    rows: Option<ThreadLocal<CachePadded<Row>>>,
+    /// Threads count in different rows, each made when it is first needed.
+    rows: [OnceLock<Row>; ROWS],
     /// Boxed, to keep its writes off the cache lines that a hit reads.
     costs: Option<Box<CachePadded<Mutex<Costs>>>>,
 }
 
 impl Counters {
     pub(crate) fn new(enabled: bool) -> Self {
-        Self { rows: enabled.then(ThreadLocal::new), costs: enabled.then(Box::default) }
+        Self { rows: Default::default(), costs: enabled.then(Box::default) }
     }
 
     #[inline(always)]
     pub(crate) fn add(&self, count: Count) {
-        if let Some(rows) = &self.rows {
-            let cell = &rows.get().unwrap_or_else(|| first_row(rows))[count as usize];
-            cell.store(cell.load(Relaxed) + 1, Relaxed);
+        if self.costs.is_some() {
+            let row = self.rows[thread_number() % ROWS].get_or_init(Row::default);
+            row[count as usize].fetch_add(1, Relaxed);
         }
     }
 
@@ -97,7 +102,7 @@ impl Counters {
 
     pub(crate) fn snapshot(&self) -> Stats {
         let sum = |count: Count| {
-            self.rows.iter().flatten().map(|row| row[count as usize].load(Relaxed)).sum::<u64>()
+            self.rows.iter().filter_map(OnceLock::get).map(|row| row[count as usize].load(Relaxed)).sum::<u64>()
         };
         let (l1_hits, l2_hits, shared) = (sum(Count::L1Hit), sum(Count::L2Hit), sum(Count::Shared));
         Stats {
@@ -114,10 +119,4 @@ impl Counters {
             faults: sum(Count::Fault),
         }
     }
-}
-
-#[cold]
-#[inline(never)]
-fn first_row(rows: &ThreadLocal<CachePadded<Row>>) -> &CachePadded<Row> {
-    rows.get_or_default()
 }

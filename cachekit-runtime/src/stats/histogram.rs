@@ -48,7 +48,8 @@ impl Histogram {
     }
 
     pub(crate) fn record(&mut self, time: Duration) {
-        let at = BOUNDS.partition_point(|&bound| Duration::from_micros(bound) < time);
+        // From the front, since only for a quick body does the search cost anything.
+        let at = BOUNDS.iter().take_while(|&&bound| Duration::from_micros(bound) < time).count();
         self.0[at].add(Bucket { count: 1, sum: time });
     }
 

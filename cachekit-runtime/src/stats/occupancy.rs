@@ -1,9 +1,6 @@
 //! What the tiers in this process hold.
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicU64, Ordering::Relaxed},
-};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 /// What a tier in this process holds. An entry that has expired or been cleared counts until it is
 /// freed.
@@ -12,7 +9,7 @@ use std::sync::{
 pub struct Occupancy {
     /// The number of entries.
     pub entries: u64,
-    /// What they count against the memory budget. `local` results count nothing.
+    /// What they count against the memory budget. Results that only a `capacity` limits count nothing.
     pub bytes: u64,
     /// Entries that were dropped to make room.
     pub evictions: u64,
@@ -26,43 +23,36 @@ impl Occupancy {
     }
 }
 
-/// L1's occupancy, or one function's part of it.
+/// A table's occupancy, or one function's part of L1's. It only changes under the budget's lock.
 #[derive(Default)]
 pub(crate) struct Account {
     entries: AtomicU64,
     bytes: AtomicU64,
     evictions: AtomicU64,
-    whole: Option<Arc<Account>>,
+}
+
+#[inline]
+fn add(counter: &AtomicU64, amount: i64) {
+    counter.store(counter.load(Relaxed).wrapping_add_signed(amount), Relaxed);
 }
 
 impl Account {
-    pub(crate) fn part(self: &Arc<Self>) -> Arc<Self> {
-        Arc::new(Self { whole: Some(self.clone()), ..Self::default() })
-    }
-
-    fn and_whole(&self) -> impl Iterator<Item = &Self> {
-        std::iter::once(self).chain(self.whole.as_deref())
-    }
-
+    #[inline]
     pub(crate) fn entered(&self, bytes: usize) {
-        for account in self.and_whole() {
-            account.entries.fetch_add(1, Relaxed);
-            account.bytes.fetch_add(bytes as u64, Relaxed);
-        }
+        add(&self.entries, 1);
+        add(&self.bytes, bytes as i64);
     }
 
+    #[inline]
     pub(crate) fn left(&self, bytes: usize) {
-        for account in self.and_whole() {
-            account.entries.fetch_sub(1, Relaxed);
-            account.bytes.fetch_sub(bytes as u64, Relaxed);
-        }
+        add(&self.entries, -1);
+        add(&self.bytes, -(bytes as i64));
     }
 
     /// Gives the reason why an entry has [`left`](Self::left).
+    #[inline]
     pub(crate) fn evicted(&self) {
-        for account in self.and_whole() {
-            account.evictions.fetch_add(1, Relaxed);
-        }
+        add(&self.evictions, 1);
     }
 
     pub(crate) fn occupancy(&self) -> Occupancy {

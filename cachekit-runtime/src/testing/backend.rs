@@ -194,7 +194,7 @@ impl TestBackend {
             let answer = if self.expiries.is_some() {
                 let _turn = self.turn.lock();
                 // The store in memory never waits.
-                futures_lite::future::block_on(work)?
+                crate::executor::block_on(work)?
             } else {
                 work.await?
             };
@@ -351,7 +351,7 @@ impl Subscription for Faulty {
             }
         };
         Box::pin(async move {
-            let message = futures_lite::future::or(broken, subscription.next()).await?;
+            let message = crate::executor::first_of(broken, subscription.next()).await?;
             backend.pass(Operation::Subscribe, Fault::Stall).await?;
             Ok(message)
         })

@@ -5,18 +5,20 @@ use crate::{
     codec::format::Payload,
     engine::values::{Boxed, Found},
     life::{Stage, Term},
-    local::l1::{self, Record},
+    local::{
+        l1::{self, Record},
+        table::Newcomer,
+    },
     stats::Count,
-    ticket::Ticket,
+    ticket::{Standing, Ticket},
 };
 
 impl Request {
     /// The best copy in this process: a decoded result, or else L1's.
     pub(crate) fn recall(&self) -> Option<Found> {
         let function = &self.function;
-        let decoded = function.policy.decoded.then(|| function.values.recall(&self.arguments));
-        decoded
-            .flatten()
+        self.decoded_key()
+            .and_then(|arguments| function.values.recall(arguments))
             .filter(|found| function.stage(&found.life) != Stage::Gone)
             .or_else(|| self.recall_from_l1())
     }
@@ -24,10 +26,8 @@ impl Request {
     fn recall_from_l1(&self) -> Option<Found> {
         let function = &self.function;
         let codec = function.codec.filter(|_| function.policy.l1)?;
-        let record = function.store.l1.get(self.key())?;
-        if record.result_type != function.values.result_type()
-            || function.stage(&record.life) == Stage::Gone
-        {
+        let (record, life, ticket) = function.store.l1.get(self.key())?;
+        if record.result_type != function.values.result_type() {
             return None;
         }
         let value = if function.policy.secure {
@@ -36,19 +36,33 @@ impl Request {
         } else {
             (codec.decode)(record.format, &record.bytes)
         };
-        let found = Found {
-            value: value.ok()?,
-            life: record.life,
-            ticket: record.ticket.clone(),
-            source: Count::L1Hit,
-        };
-        self.keep(&found, None, record.heap);
+        let found = Found { value: value.ok()?, life, ticket, source: Count::L1Hit };
+        self.keep_read(&found, None);
         Some(found)
     }
 
-    /// Writes this process's copies, unless `found` has been invalidated. L1 gets one only if there
-    /// is `encoded`.
-    pub(crate) fn keep(&self, found: &Found, encoded: Option<(Payload, Term)>, heap: usize) {
+    /// Keeps what a lower tier gave. L1 gets a copy only if there is `encoded`.
+    pub(crate) fn keep_read(&self, found: &Found, encoded: Option<(Payload, Term)>) {
+        let function = &self.function;
+        if function.policy.decoded || function.policy.l1 && encoded.is_some() {
+            self.keep(found, encoded, function.size_of(&*found.value).map(|size| size.heap));
+        }
+    }
+
+    /// Keeps a packed result in this process.
+    pub(crate) fn keep_packed(&self, value: Boxed, packed: Packed, ticket: Ticket) -> Found {
+        let Packed { payload, assessment, .. } = packed;
+        if payload.is_none() && self.function.policy.l1 {
+            // An older record must not come back once the decoded result is evicted.
+            self.function.store.l1.remove(self.key());
+        }
+        let found = Found { value, life: assessment.life, ticket, source: Count::Miss };
+        self.keep(&found, payload.map(|payload| (payload, assessment.term)), assessment.heap);
+        found
+    }
+
+    /// Writes this process's copies, unless `found` has been invalidated.
+    fn keep(&self, found: &Found, encoded: Option<(Payload, Term)>, heap: Option<usize>) {
         let (function, store) = (&self.function, &self.function.store);
         let record = encoded.filter(|_| function.policy.l1).and_then(|(payload, term)| {
             let format = payload.format;
@@ -57,33 +71,42 @@ impl Request {
             } else {
                 payload.bytes
             };
-            let (result_type, ticket) = (function.values.result_type(), found.ticket.clone());
-            Some(Record {
-                bytes: l1::snug(bytes),
-                format,
-                result_type,
-                heap,
-                life: found.life,
-                ticket,
-                account: function.in_l1.clone(),
-            })
+            let (result_type, account) = (function.values.result_type(), function.in_l1.clone());
+            Some(Record { bytes: l1::snug(bytes), format, result_type, account })
         });
-        let _one_step = store.lock_key(self.key());
-        if !found.ticket.is_live() {
+        let Found { value, life, ticket, .. } = found;
+        let _one_step = store.lock_key(self.id);
+        if !ticket.is_live() {
             return;
         }
         if let Some(record) = record {
-            store.l1.insert(self.key(), record);
+            store.l1.insert(self.key(), record, *life, ticket);
         }
-        if function.policy.decoded {
-            function.values.remember(&self.arguments, found, heap);
+        if let Some(key) = self.decoded_key() {
+            let newcomer = Newcomer { key, pins: &self.pins, life: *life, ticket, heap, guard: None };
+            function.remember(&newcomer, &**value);
         }
     }
 
-    /// Keeps a packed result in this process.
-    pub(crate) fn keep_packed(&self, value: Boxed, packed: Packed, ticket: Ticket) -> Found {
-        let found = Found { value, life: packed.life, ticket, source: Count::Miss };
-        self.keep(&found, packed.payload.map(|payload| (payload, packed.term)), packed.heap);
-        found
+    /// Ends the entry's copies and computations in this process.
+    pub(crate) fn revoke(&self) {
+        let (function, store) = (&self.function, &self.function.store);
+        let _one_step = store.lock_key(self.id);
+        store.tickets.revoke_id(self.id, Standing::Revoked);
+        let Some(arguments) = self.arguments.as_ref().map(|it| it.borrow()) else { return };
+        // Namesakes may go by its name or by its arguments, and may share a table. So every
+        // computation is stopped before any copy is removed.
+        let namesakes = function.namesakes();
+        for other in namesakes.iter().filter(|it| it.policy.named != function.policy.named) {
+            let id = if other.policy.named {
+                store.tickets.id(&**self.key())
+            } else {
+                function.id_of(arguments)
+            };
+            store.tickets.revoke_id(id, Standing::Revoked);
+        }
+        let all = || namesakes.iter().chain([function]).filter(|it| it.policy.decoded);
+        all().for_each(|it| it.flights.revoke(arguments));
+        all().for_each(|it| it.values.forget(&store.budget, arguments));
     }
 }

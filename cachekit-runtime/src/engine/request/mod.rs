@@ -5,7 +5,7 @@ mod local;
 mod remote;
 
 use std::{
-    sync::{Arc, atomic::AtomicBool},
+    sync::{Arc, OnceLock, atomic::AtomicBool},
     time::Duration,
 };
 
@@ -13,56 +13,65 @@ use cachekit_backends::Error;
 use smallvec::SmallVec;
 
 use super::{
-    function::Function,
-    values::{Erased, Verdict},
+    function::{Assessment, Function},
+    values::{Codec, Erased},
 };
 use crate::{
     clock::Moment,
     codec::format::Payload,
-    life::{self, Life, Term},
     limits,
+    local::{
+        interned::Pins,
+        key::{Key, KeyRef},
+    },
     names::{self, Name},
     remote::{
         backlog::{Kind, Target},
         claim::Address,
     },
-    ticket::Ticket,
+    ticket::{Id, Ticket},
 };
 
-/// How long L2 keeps a "forever" entry: what a clear orphans has to go some day.
-pub(crate) const FOREVER_IN_L2: Duration = Duration::from_secs(365 * 24 * 60 * 60);
-/// The stamps ahead of an address's tags.
-const SCOPES: usize = 3;
-
 /// What a call knows besides its key arguments.
-#[derive(Debug, Default)]
+#[derive(Default)]
 pub(crate) struct Particulars {
     pub(crate) tags: Vec<String>,
     /// In the canonical encoding.
     pub(crate) tenant: Vec<u8>,
     pub(crate) ttl: Option<Duration>,
+    pub(crate) pins: Pins,
 }
 
 /// A result that is fit to store.
 pub(crate) struct Packed {
-    /// `None` under `local`.
+    /// `None` if nothing takes bytes, or if there is a `refusal`.
     pub(crate) payload: Option<Payload>,
-    pub(crate) heap: usize,
-    pub(crate) term: Term,
-    pub(crate) life: Life,
+    /// Why it can only be kept decoded.
+    pub(crate) refusal: Option<Error>,
+    pub(crate) assessment: Assessment,
 }
 
 pub(crate) struct Request {
     pub(crate) function: Arc<Function>,
-    pub(crate) address: Arc<Address>,
+    /// What this process knows the entry by.
+    pub(crate) id: Id,
+    /// Made from `arguments` when it is first needed, unless it is given.
+    address: OnceLock<Arc<Address>>,
     /// Where each previous master key put this entry.
     earlier: Vec<Address>,
-    /// Kept only if the function keeps decoded results.
-    arguments: SmallVec<[u8; 32]>,
+    /// `None` for a key of a namespace, and under `secure`.
+    arguments: Option<Key>,
+    pins: Pins,
+    /// The stamps of its tags.
+    tags: Vec<Name>,
     tenant: Vec<u8>,
     ttl: Duration,
     /// The double check reads a damaged entry again, and it should count once.
     met_damage: AtomicBool,
+}
+
+fn address_of(function: &Function, key: Name, tags: &[Name]) -> Address {
+    Address { key, stamps: function.stamps.iter().chain(tags).cloned().collect(), interop: None }
 }
 
 impl Request {
@@ -72,7 +81,7 @@ impl Request {
         arguments: &[u8],
         particulars: Particulars,
     ) -> Result<Self, Error> {
-        let Particulars { mut tags, tenant, ttl } = particulars;
+        let Particulars { mut tags, tenant, ttl, pins } = particulars;
         tags.sort_unstable();
         tags.dedup();
         if tags.len() > limits::TAGS {
@@ -82,61 +91,102 @@ impl Request {
             )));
         }
         tags.iter().try_for_each(|tag| limits::check_name("tag", tag))?;
-        let store = &function.store;
-        let address = |digest: [u8; 16], tags: &mut dyn Iterator<Item = Name>| Address {
-            key: names::with_digest(&function.key_start, digest),
-            stamps: function.stamps.iter().cloned().chain(tags).collect(),
-            interop: None,
-        };
+        let (store, ttl) = (&function.store, ttl.unwrap_or(function.policy.ttl));
         let keys = if function.policy.secure { &store.settings.master_keys[..] } else { &[] };
         let mut secret = keys.iter().map(|key| {
             // With the function in it, equal arguments cannot be matched up across functions.
             let digest =
                 key.digest(&[&[names::KEY_VERSION], function.own_stamp().as_bytes(), arguments]);
-            address(digest, &mut tags.iter().map(|tag| store.secret_tag(key, tag)))
+            let tags: Vec<_> = tags.iter().map(|tag| store.secret_tag(key, tag)).collect();
+            address_of(function, names::with_digest(&function.key_start, digest), &tags)
         });
-        let current = secret.next().unwrap_or_else(|| {
-            if function.interop {
-                return function.interop_address(arguments);
-            }
-            let marker = (!tags.is_empty()).then(|| store.names.plain_tags.clone());
-            address(
-                names::digest(arguments),
-                &mut tags.iter().map(|tag| store.names.plain_tag(tag)).chain(marker),
-            )
-        });
-        Ok(Self {
-            function: function.clone(),
-            address: Arc::new(current),
-            earlier: secret.collect(),
-            arguments: SmallVec::from_slice(if function.policy.decoded { arguments } else { &[] }),
-            tenant,
-            ttl: ttl.unwrap_or(function.policy.ttl),
-            met_damage: AtomicBool::new(false),
-        })
+        if let Some(current) = secret.next() {
+            return Ok(Self { earlier: secret.collect(), tenant, ttl, ..Self::at(function, current) });
+        }
+        let marker = (!tags.is_empty()).then(|| store.names.plain_tags.clone());
+        let tags = tags.iter().map(|tag| store.names.plain_tag(tag)).chain(marker).collect();
+        Ok(Self::of_arguments(function, KeyRef::of(arguments).to_key(), pins, tags, ttl))
+    }
+
+    /// The request of a function that is not `secure`, with the stamps of its `tags`.
+    pub(crate) fn of_arguments(
+        function: &Arc<Function>,
+        arguments: Key,
+        pins: Pins,
+        tags: Vec<Name>,
+        ttl: Duration,
+    ) -> Self {
+        let id = if function.policy.named { 0 } else { function.id_of(arguments.borrow()) };
+        let mut request =
+            Self { id, arguments: Some(arguments), pins, tags, ttl, ..Self::blank(function) };
+        if function.policy.named {
+            request.id = function.store.tickets.id(&**request.key());
+        }
+        request
     }
 
     /// The request for a key of the typed API.
     pub(crate) fn for_key(function: &Arc<Function>, key: &str) -> Self {
         let key = names::with_escaped(&function.key_start, key).into();
+        Self::at(function, address_of(function, key, &[]))
+    }
+
+    fn at(function: &Arc<Function>, address: Address) -> Self {
+        Self {
+            id: function.store.tickets.id(&*address.key),
+            tags: address.stamps[function.stamps.len()..].to_vec(),
+            address: Arc::new(address).into(),
+            ..Self::blank(function)
+        }
+    }
+
+    fn blank(function: &Arc<Function>) -> Self {
         Self {
             function: function.clone(),
-            address: Arc::new(Address { key, stamps: function.stamps.to_vec(), interop: None }),
+            id: 0,
+            address: OnceLock::new(),
             earlier: Vec::new(),
-            arguments: SmallVec::new(),
+            arguments: None,
+            pins: Pins::default(),
+            tags: Vec::new(),
             tenant: Vec::new(),
             ttl: function.policy.ttl,
             met_damage: AtomicBool::new(false),
         }
     }
 
+    pub(crate) fn address(&self) -> &Arc<Address> {
+        self.address.get_or_init(|| {
+            let function = &self.function;
+            let arguments = self.arguments.as_ref().map(|it| it.borrow().to_bytes());
+            let arguments = arguments.as_deref().unwrap_or_default();
+            Arc::new(if function.interop {
+                function.interop_address(arguments)
+            } else {
+                let key = names::with_digest(&function.key_start, names::digest(arguments));
+                address_of(function, key, &self.tags)
+            })
+        })
+    }
+
+    /// Its key in L1 and L2.
     pub(crate) fn key(&self) -> &Name {
-        &self.address.key
+        &self.address().key
+    }
+
+    /// Its key among the function's flights.
+    pub(crate) fn flight_key(&self) -> KeyRef<'_> {
+        self.arguments.as_ref().map_or_else(|| KeyRef::of(self.key().as_bytes()), Key::borrow)
+    }
+
+    /// Its key among the decoded results, if the function keeps any.
+    fn decoded_key(&self) -> Option<KeyRef<'_>> {
+        self.arguments.as_ref().filter(|_| self.function.policy.decoded).map(Key::borrow)
     }
 
     /// The stamps of its tags.
     pub(crate) fn tags(&self) -> &[Name] {
-        &self.address.stamps[SCOPES..]
+        &self.tags
     }
 
     pub(crate) fn has_earlier(&self) -> bool {
@@ -145,7 +195,7 @@ impl Request {
 
     /// Its address under each master key, the current one first.
     fn addresses(&self) -> impl Iterator<Item = &Address> {
-        std::iter::once(&*self.address).chain(&self.earlier)
+        std::iter::once(&**self.address()).chain(&self.earlier)
     }
 
     fn target_at(&self, address: &Address) -> Target {
@@ -156,7 +206,7 @@ impl Request {
     }
 
     pub(crate) fn target(&self) -> Target {
-        self.target_at(&self.address)
+        self.target_at(self.address())
     }
 
     /// Its target under each master key.
@@ -169,33 +219,27 @@ impl Request {
         let tags = self.tags().iter().map(|tag| tickets.take(tag, &[]));
         let parents: SmallVec<[Ticket; 4]> =
             std::iter::once(self.function.scope()).chain(tags).collect();
-        tickets.take(self.key(), &parents)
+        tickets.take_id(self.id, &parents)
     }
 
-    /// Readies a result whose body returned at `born`. `None` if the options say not to store it.
-    pub(crate) fn pack(&self, value: &Erased, born: Moment) -> Result<Option<Packed>, Error> {
+    /// Readies a result whose body returned at `born`, and encodes it only if L1, a listener or, with
+    /// `for_l2`, L2 takes bytes. `None` if the options say not to store it.
+    pub(crate) fn pack(
+        &self,
+        value: &Erased,
+        born: Moment,
+        for_l2: bool,
+    ) -> Result<Option<Packed>, Error> {
         let (function, settings) = (&self.function, &self.function.store.settings);
-        let ttl = match function.values.judge(value) {
-            Verdict::Usual => self.ttl,
-            Verdict::For(ttl) => ttl,
+        let Some(assessment) = function.assess(value, self.ttl, born)? else { return Ok(None) };
+        let is_for_a_tier = for_l2 || function.policy.l1;
+        let codec = function.codec.filter(|_| is_for_a_tier || function.reports_payloads());
+        let encode = |codec: Codec| (codec.encode)(value, settings.format, settings.max_value_size);
+        let (payload, refusal) = match codec.map(encode).transpose() {
+            Ok(payload) => (payload, None),
+            Err(cause) if function.policy.decoded => (None, is_for_a_tier.then_some(cause)),
+            Err(cause) => return Err(cause),
         };
-        if ttl.is_zero() {
-            return Ok(None);
-        }
-        let ttl = if life::is_forever(ttl) { Duration::MAX } else { ttl };
-        let mut term = function.policy.freshness.term(if function.policy.jitter {
-            life::jitter(ttl)
-        } else {
-            ttl
-        });
-        // L2 knows an entry's age only by the time that it has left, so the grace has to end.
-        term.grace =
-            if ttl == Duration::MAX { Duration::ZERO } else { term.grace.min(FOREVER_IN_L2) };
-        let encoded = function
-            .codec
-            .map(|codec| (codec.encode)(value, settings.format, settings.max_value_size));
-        let (payload, heap) = encoded.transpose()?.unzip();
-        let life = function.policy.freshness.life_from(born, term);
-        Ok(Some(Packed { payload, heap: heap.unwrap_or(0), term, life }))
+        Ok(Some(Packed { payload, refusal, assessment }))
     }
 }

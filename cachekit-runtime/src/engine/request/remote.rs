@@ -4,10 +4,10 @@ use std::{sync::atomic::Ordering::Relaxed, time::Instant};
 
 use cachekit_backends::{Error, Stored, Token};
 
-use super::{FOREVER_IN_L2, Request};
+use super::Request;
 use crate::{
     clock::Moment,
-    engine::{function::Complaint, interop, values::Found},
+    engine::{function::{Complaint, FOREVER_IN_L2}, interop, values::Found},
     life::{Life, Stage},
     remote::tier::Remote,
     stats::Count,
@@ -43,7 +43,7 @@ impl Request {
 
     /// Whether L2 has a live entry. Nothing is decoded or kept.
     pub(crate) async fn is_in_l2(&self, remote: &Remote) -> Result<bool, Error> {
-        let answer = remote.read(&self.address, self.function.care()).await?;
+        let answer = remote.read(self.address(), self.function.care()).await?;
         let stamped = answer.stored.zip(answer.stamps.into_iter().collect::<Option<Vec<Token>>>());
         Ok(stamped.is_some_and(|(stored, stamps)| {
             matches!(self.unwrap(0, &stored.bytes, &stamps), Ok(Some(_)))
@@ -68,11 +68,11 @@ impl Request {
             self.unwrap(generation, &stored.bytes, stamps).transpose()?
         };
         let opened = unwrapped.and_then(|(payload, term)| {
-            let (value, heap) =
+            let value =
                 (codec.decode_checked)(&payload, function.store.settings.max_value_size)?;
-            Ok((value, heap, payload, term))
+            Ok((value, payload, term))
         });
-        let (value, heap, payload, term) = opened
+        let (value, payload, term) = opened
             .inspect_err(|cause| {
                 if !self.met_damage.swap(true, Relaxed) {
                     function.complain(Complaint::Damage, cause);
@@ -91,9 +91,7 @@ impl Request {
             return None;
         }
         self.report_copy(life.keep_until, ticket);
-        if function.policy.l1 {
-            self.keep(&found, Some((payload, term)), heap);
-        }
+        self.keep_read(&found, Some((payload, term)));
         Some(found)
     }
 

@@ -10,7 +10,7 @@ pub(super) mod redis;
 #[cfg(any(feature = "redis", feature = "rabbitmq"))]
 fn attempt(
     server: &str,
-    work: impl Future<Output = Result<(), crate::Error>>,
+    work: impl Future<Output = Result<(), crate::Error>> + Send,
 ) -> Result<(), crate::Error> {
     use std::time::{Duration, Instant};
 
