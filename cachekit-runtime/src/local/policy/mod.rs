@@ -143,7 +143,7 @@ impl<T: Copy> Policy<T> {
         look: impl FnMut(T) -> Sighting,
     ) -> Option<(T, u32)> {
         match &mut self.order {
-            Order::Adaptive(order) => order.evict(pressure, spare, look),
+            Order::Adaptive(order) => order.evict(&self.clock, pressure, spare, look),
             Order::Exact(order) => {
                 let (node, _) = order.oldest(&self.clock, spare, look)?;
                 Some(order.remove(node))

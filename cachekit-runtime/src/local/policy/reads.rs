@@ -1,8 +1,8 @@
 //! What a hit leaves behind for the policy.
 //!
 //! The clock and each entry's word have one layout: a time, above a flag, above a count. The clock
-//! always has the flag, and an entry has it if it was read since the policy last looked. So a hit
-//! has something to write only if its word is less than the clock.
+//! always has the flag, and an entry has it once it is read. So a hit has something to write only
+//! if its word is less than the clock.
 //!
 //! The time is a coarse tick under the adaptive policy, and a sequence number under `Lru`. Under
 //! `Fifo` the clock is zero, and hits never write.
@@ -75,7 +75,7 @@ impl Reads {
         }
     }
 
-    /// For [`Sighting::reads`](super::Sighting::reads). Starts the count again.
+    /// For [`Sighting::reads`](super::Sighting::reads). Clears the flag and the count, if any.
     #[inline]
     pub(crate) fn take(&self) -> u64 {
         let word = self.0.load(Relaxed);
