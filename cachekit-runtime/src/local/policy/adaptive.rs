@@ -34,7 +34,7 @@ const MOST_LAPS: u8 = 4;
 const WINDOW_REACH: f64 = 1.0;
 /// The same for the main queue. Shorter, because a key that it keeps longer is not always read.
 const MAIN_REACH: f64 = 0.75;
-/// Each queue is taken to give at least this part of the victims, which bounds a step of the border.
+/// Each queue counts as giving at least this part of the victims, to bound a step of the border.
 const LEAST_VICTIMS: f64 = 0.001;
 /// How many entries of each queue one eviction looks at.
 pub(super) const LONGEST_SEARCH: usize = 64;
