@@ -13,7 +13,15 @@ const THEIRS: &str = "#[cached::macros::cached(ttl_secs = 60)]";
 pub fn run() {
     let table = Table::new(
         "A clean build",
-        ["Features", "Crates", "`cached`'s", "Time", "`cached`'s", "Ratio", "Target: ≤ 50 crates, ratio ≤ 2"],
+        [
+            "Features",
+            "Crates",
+            "`cached`'s",
+            "Time",
+            "`cached`'s",
+            "Ratio",
+            "Target: ≤ 50 crates, ratio ≤ 2",
+        ],
     );
     for (name, by_default, theirs) in [
         ("none", false, r#"cached = "4.1""#),

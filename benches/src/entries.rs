@@ -63,7 +63,15 @@ pub fn run() {
     }
     let table = Table::new(
         "Bytes for each entry",
-        ["Result", "`#[cache]`", "`#[cache::local]`", "`#[cached]`", "`#[concurrent_cached]`", "Ratio to `#[cached]`", "Target: ≤ 2"],
+        [
+            "Result",
+            "`#[cache]`",
+            "`#[cache::local]`",
+            "`#[cached]`",
+            "`#[concurrent_cached]`",
+            "Ratio to `#[cached]`",
+            "Target: ≤ 2",
+        ],
     );
     for (shape, (name, _)) in SHAPES.iter().enumerate() {
         let bytes = [0, 1, 2, 3].map(|function| {

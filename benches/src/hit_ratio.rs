@@ -77,7 +77,8 @@ fn percent_hits(trace: &Trace, function: impl Fn(u64) -> u64) -> f64 {
 }
 
 fn ours(trace: &Trace, function: fn(u64) -> u64) -> f64 {
-    let cache = caches::of_entries(trace.entries).ttl(3600).build().expect("the settings are valid");
+    let cache =
+        caches::of_entries(trace.entries).ttl(3600).build().expect("the settings are valid");
     let _scope = Scope::with(cache.clone()).enter();
     let percent = percent_hits(trace, function);
     let usage = &cache.snapshot().caches[0].functions[0].usage;

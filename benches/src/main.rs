@@ -89,7 +89,10 @@ fn run_groups(args: &[&str]) -> ExitCode {
     let names: Vec<&str> = GROUPS.iter().map(|&(name, _)| name).collect();
     if let Some(unknown) = wanted.iter().find(|name| !names.contains(name)) {
         eprintln!("there is no group `{unknown}`");
-        eprintln!("usage: cargo xtask bench [{WRITE}] [{TRACES} FOLDER] [{}]...", names.join(" | "));
+        eprintln!(
+            "usage: cargo xtask bench [{WRITE}] [{TRACES} FOLDER] [{}]...",
+            names.join(" | ")
+        );
         return ExitCode::FAILURE;
     }
     for &(name, run) in GROUPS {

@@ -52,7 +52,8 @@ fn read(path: &Path, sizes: &str) -> Option<Trace> {
     } else {
         fs::read(path).unwrap_or_else(|cause| panic!("{path:?}: {cause}"))
     };
-    let parse = |key: &str| key.parse().unwrap_or_else(|_| panic!("{path:?}: {key:?} is no number"));
+    let parse =
+        |key: &str| key.parse().unwrap_or_else(|_| panic!("{path:?}: {key:?} is no number"));
     let keys: Vec<u64> = String::from_utf8_lossy(&bytes).split_whitespace().map(parse).collect();
     let stated = sizes.lines().find_map(|line| {
         let mut cells = line.split('|').skip(1).map(str::trim);

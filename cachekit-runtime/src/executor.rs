@@ -40,17 +40,16 @@ static IO: Started = LazyLock::new(|| {
 static BACKGROUND: Started = LazyLock::new(|| {
     let asked = std::env::var("RUST_MIN_STACK").ok().and_then(|bytes| bytes.parse().ok());
     let stack = BACKGROUND_STACK.max(asked.unwrap_or(0));
-    start("cachekit-refresh", Builder::new_multi_thread().worker_threads(1).thread_stack_size(stack))
+    start(
+        "cachekit-refresh",
+        Builder::new_multi_thread().worker_threads(1).thread_stack_size(stack),
+    )
 });
 
 fn start(name: &str, builder: &mut Builder) -> Result<Runtime, Error> {
-    builder
-        .thread_name(name)
-        .enable_all()
-        .build()
-        .map_err(|cause| {
-            Error::caused(ErrorKind::Unavailable, format!("cannot start the {name} runtime"), cause)
-        })
+    builder.thread_name(name).enable_all().build().map_err(|cause| {
+        Error::caused(ErrorKind::Unavailable, format!("cannot start the {name} runtime"), cause)
+    })
 }
 
 /// The runtime that owns every connection, so that they outlive the runtimes of callers.
@@ -96,7 +95,11 @@ impl Io {
     }
 
     /// `None` if `future` is not done by `deadline`.
-    pub(crate) async fn until<F: Future<Output: Send> + Send>(self, deadline: Instant, future: F) -> Option<F::Output> {
+    pub(crate) async fn until<F: Future<Output: Send> + Send>(
+        self,
+        deadline: Instant,
+        future: F,
+    ) -> Option<F::Output> {
         self.host(async { tokio::time::timeout_at(deadline.into(), future).await.ok() }).await
     }
 

@@ -9,6 +9,14 @@ pub(crate) use std::{
 
 pub(crate) use parking_lot::Mutex;
 
+/// A static that the model test can make anew for each schedule.
+macro_rules! global {
+    ($item:item) => {
+        $item
+    };
+}
+pub(crate) use global;
+
 /// This thread's number, from 1. It is never reused, and has no destructor, so it can be read while
 /// the thread ends.
 #[inline(always)]

@@ -56,7 +56,6 @@ fn a_wrong_variable_turns_caching_off_and_is_named_without_its_password() {
     for (name, value) in [
         ("CACHEKIT_REDIS_URL", "redis://app:hunter2@127.0.0.1:port"),
         ("CACHEKIT_REDIS_URL", "app:hunter2"),
-        ("REDIS_URL", "redis://app:hunter2#@"),
         ("CACHEKIT_DISABLE", "hunter2"),
     ] {
         let worker = Worker::in_environment(&[(name, value)]);
@@ -69,4 +68,29 @@ fn a_wrong_variable_turns_caching_off_and_is_named_without_its_password() {
         // Once for the cache, and once for the function.
         assert_eq!(status.logs.iter().filter(|line| names_it(line)).count(), 2, "{status:?}");
     }
+}
+
+#[test]
+fn another_library_s_url_leaves_memory_caching_as_if_redis_were_away() {
+    for url in ["localhost:6379", "redis://app:hunter2#@", "redis://127.0.0.1:1?unheard_of=1"] {
+        let worker = Worker::in_environment(&[("REDIS_URL", url)]);
+        assert_eq!((worker.get(1, 1), worker.get(1, 2)), (1, 1));
+        let status = worker.status();
+        assert!(!format!("{status:?}").contains("hunter2"), "{status:?}");
+        let names_the_remedy = |text: &String| text.contains("CACHEKIT_REDIS_URL=off");
+        assert!(status.check.as_ref().is_some_and(names_the_remedy), "{status:?}");
+        assert!(status.problems.iter().any(names_the_remedy), "{status:?}");
+    }
+}
+
+#[test]
+#[ignore = "needs redis-server: run `cargo xtask test`"]
+fn off_keeps_the_default_cache_out_of_the_application_s_redis() {
+    let redis = Redis::start();
+    let worker =
+        Worker::in_environment(&[("CACHEKIT_REDIS_URL", "off"), ("REDIS_URL", &redis.url())]);
+    assert_eq!((worker.get(1, 1), worker.get(1, 2)), (1, 1));
+    let status = worker.status();
+    assert_eq!((status.check, status.problems, status.subscribed), (None, vec![], false));
+    assert_eq!(keys(&redis, "*"), [""; 0]);
 }

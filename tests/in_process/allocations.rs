@@ -44,13 +44,37 @@ fn a_hit_allocates_nothing() {
     async fn length(text: &str) -> usize {
         text.len()
     }
+    #[derive(Clone, Hash, PartialEq, Eq)]
+    struct Word(String);
+    #[cache::local(cache = "allocations")]
+    fn compared(word: &Word) -> u64 {
+        word.0.len() as u64
+    }
+    let word = Word("only `Hash + Eq`".into());
     cachekit::register("allocations", Cache::builder().build().unwrap()).unwrap();
     let calls = || {
-        (0..100).map(|n| double(n) + block_on(length("a key of some length")) as u64).sum::<u64>()
+        (0..100)
+            .map(|n| double(n) + compared(&word) + block_on(length("a key of some length")) as u64)
+            .sum::<u64>()
     };
     let (expected, before) = (calls(), BLOCKS.get());
     assert_eq!((calls(), BLOCKS.get()), (expected, before));
     assert_eq!(double_cache().stats().hits, 100);
+}
+
+#[test]
+fn a_small_entry_takes_about_a_hundred_bytes() {
+    #[cache(cache = "small")]
+    fn double(n: u64) -> u64 {
+        2 * n
+    }
+    if is_alone("allocations::a_small_entry_takes_about_a_hundred_bytes") {
+        cachekit::register("small", Cache::builder().build().unwrap()).unwrap();
+        let before = LIVE_BYTES.load(Relaxed);
+        (0..100_000).for_each(|n| _ = double(n));
+        let each = (LIVE_BYTES.load(Relaxed) - before) / 100_000;
+        assert!(each <= 124, "{each} bytes");
+    }
 }
 
 #[test]

@@ -53,11 +53,11 @@ fn setting_what_is_not_stored_invalidates() {
 
         block_on(async {
             number(runs, 1).await;
-            assert_eq!(
-                number_entry(1).set(Some(None)).await.unwrap_err().kind(),
-                ErrorKind::Encoding
-            );
-            assert_eq!(number_entry(1).peek().await.unwrap(), None);
+            // No format carries this, so only a cache with no L2 can take it.
+            let has_l2 = cachekit::default_cache().health().read_timeout.is_some();
+            let refusal = number_entry(1).set(Some(None)).await.err().map(|it| it.kind());
+            assert_eq!(refusal, has_l2.then_some(ErrorKind::Encoding));
+            assert_eq!(number_entry(1).peek().await.unwrap(), (!has_l2).then_some(Some(None)));
             number_entry(1).set(None).await.unwrap();
             assert_eq!(
                 (number_entry(1).peek().await.unwrap(), number(runs, 1).await),

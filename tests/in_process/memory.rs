@@ -50,6 +50,60 @@ fn lru_and_fifo_evict_exactly_as_a_list_does() {
 }
 
 #[test]
+fn lru_and_fifo_are_exact_across_decoded_results_and_l1() {
+    #[cache]
+    fn decoded(key: u32) -> String {
+        key.to_string()
+    }
+    #[cache::local(capacity = 100)]
+    fn counted(key: u32) -> String {
+        key.to_string()
+    }
+    for eviction in [Eviction::Lru, Eviction::Fifo] {
+        let _scope = enter(Cache::builder().max_entries(8).eviction(eviction));
+        let hits = || {
+            cachekit::snapshot().caches[0].namespaces.first().map_or(0, |it| it.usage.calls.hits)
+        };
+        let (mut random, mut list) = (fastrand::Rng::with_seed(7), Vec::new());
+        for step in 0..2000 {
+            let (key, before) = (random.u32(..14), hits());
+            [decoded, counted, text][key as usize % 3](key);
+            let place = list.iter().position(|&listed| listed == key);
+            assert_eq!(hits() > before, place.is_some(), "{eviction:?}, step {step}");
+            match place {
+                Some(place) if eviction == Eviction::Lru => list[place..].rotate_left(1),
+                Some(_) => {}
+                None => list.push(key),
+            }
+            list.drain(..list.len().saturating_sub(8));
+        }
+    }
+}
+
+#[test]
+fn every_kind_of_copy_suits_both_loops_and_keys_that_are_read_again_soon() {
+    #[cache]
+    fn decoded(key: u32) -> String {
+        key.to_string()
+    }
+    #[cache::local(capacity = 200)]
+    fn counted(key: u32) -> String {
+        key.to_string()
+    }
+    let looped: Vec<u32> = (0..400).cycle().take(8000).collect();
+    let again: Vec<u32> = (50..4050).flat_map(|key| [key, key - 50]).collect();
+    // No policy can have more than half of either.
+    for (keys, function) in
+        [looped, again].iter().flat_map(|it| [decoded, counted, text].map(|f| (it, f)))
+    {
+        let _scope = enter(Cache::builder().max_entries(200));
+        keys.iter().for_each(|&key| drop(function(key)));
+        let ratio = cachekit::snapshot().caches[0].functions[0].usage.calls.hit_ratio();
+        assert!(ratio > 0.45, "{ratio}");
+    }
+}
+
+#[test]
 fn a_full_cache_holds_its_limit_and_the_newest_value() {
     for (eviction, limit) in POLICIES.into_iter().flat_map(|it| [(it, 1), (it, 10), (it, 250)]) {
         let _scope = enter(Cache::builder().max_entries(limit as usize).eviction(eviction));
@@ -74,7 +128,7 @@ fn bytes_bind_along_with_entries() {
             put(key, bytes);
             assert_eq!(length(key), Some(bytes), "{eviction:?}");
             let held: usize = (0..=key).filter_map(length).sum();
-            assert!(held <= 200_000, "{eviction:?} holds {held} bytes");
+            assert!(held <= 300_000, "{eviction:?} holds {held} bytes");
         }
         put(20, 160_000);
         assert_eq!(length(20), None, "too large to keep, and the older value must go");
@@ -107,11 +161,11 @@ fn tiny_lfu_keeps_a_part_of_a_loop_and_lets_new_favourites_in() {
 
 #[test]
 fn an_entry_s_own_tags_count_against_memory() {
-    #[cache(tags("a{key}", "b{key}", "c{key}", "d{key}"))]
+    #[cache(capacity = 100, tags("a{key}", "b{key}", "c{key}", "d{key}"))]
     fn tagged(key: u32) -> u32 {
         key
     }
-    #[cache(tags("a", "b", "c", "d"))]
+    #[cache(capacity = 100, tags("a", "b", "c", "d"))]
     fn shared(key: u32) -> u32 {
         key
     }

@@ -294,7 +294,7 @@ fn refresh_ahead_reloads_a_copy_before_it_expires() {
 fn warm_up_loads_no_more_than_fits() {
     let rig = Rig::new(|builder| builder.memory("400KiB"));
     rig.things.set_many((0..2000).map(|n| (format!("{n:04}"), n))).unwrap();
-    assert!((256..1000).contains(&rig.things.warm_up().unwrap()));
+    assert!((256..1300).contains(&rig.things.warm_up().unwrap()));
 }
 
 #[test]

@@ -66,8 +66,8 @@ fn a_namespace_sums_its_functions_and_keys_and_the_time_that_they_saved() {
     let shop = stats().namespaces.remove(0).usage;
     assert_eq!((shop.calls.hits, shop.calls.misses, shop.time_saved), (4, 3, 16 * SECOND));
     assert_eq!((shop.body.count(), shop.body.sum()), (3, 14 * SECOND));
-    assert_eq!((shop.decoded.entries, shop.l1.entries), (2, 3));
-    assert_eq!((lookups("decoded"), lookups("l1")), ((3, 2), (1, 3)));
+    assert_eq!((shop.decoded.entries, shop.l1.entries), (2, 1));
+    assert_eq!((lookups("decoded"), lookups("l1")), ((3, 2), (1, 1)));
 }
 
 #[test]
@@ -108,7 +108,7 @@ fn a_function_that_only_measures_is_timed_and_a_minimal_one_is_not_listed() {
 #[test]
 fn sizes_and_evictions_add_up_under_every_policy() {
     for eviction in [Eviction::TinyLfu, Eviction::Lru, Eviction::Fifo] {
-        let _scope = enter(Cache::builder().max_entries(10).eviction(eviction));
+        let _scope = enter(Cache::builder().max_entries(14).eviction(eviction));
         (0..50).for_each(|id| assert_eq!(plain(id), id));
         let Usage { decoded, l1, .. } = usage("plain");
         assert_eq!((decoded.entries, decoded.evictions), (4, 46));

@@ -87,9 +87,14 @@ pub fn is_alone_with(name: &str, variables: &[(&str, &str)]) -> bool {
     }
     let mut alone = Command::new(env::current_exe().unwrap());
     alone.envs(variables.iter().copied());
-    let output = alone.args(["--exact", name]).env("CACHEKIT_TEST_ALONE", "1").output().unwrap();
+    let output = alone
+        .args(["--exact", name, "--include-ignored"])
+        .env("CACHEKIT_TEST_ALONE", "1")
+        .output()
+        .unwrap();
     let report = String::from_utf8_lossy(&output.stdout);
-    assert!(report.contains("1 passed"), "{report}");
+    let log = String::from_utf8_lossy(&output.stderr);
+    assert!(output.status.success() && report.contains("1 passed"), "{report}{log}");
     false
 }
 

@@ -28,11 +28,9 @@ pub fn check() -> Result<(), Error> {
     let mut problems: Vec<(String, Error)> = CACHEKIT_FUNCTIONS
         .iter()
         .filter_map(|spec| {
-            let cause = registry
-                .named(spec.cache)
-                .map_or_else(Some, |cache| {
- spec.obstacle(&cache.store).or_else(|| cache.store.settings.bad_redis_url.clone())
- })?;
+            let cause = registry.named(spec.cache).map_or_else(Some, |cache| {
+                spec.obstacle(&cache.store).or_else(|| cache.store.settings.bad_redis_url.clone())
+            })?;
             Some((
                 format!("\n  {}::{} ({}): {cause}", spec.module, spec.function, spec.place),
                 cause,

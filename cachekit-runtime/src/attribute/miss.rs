@@ -83,7 +83,10 @@ impl Miss {
             Ok(arguments) => match PlainMiss::new(function, KeyRef::of(arguments), particulars) {
                 Ok(plain) => {
                     let held = (!has_looked).then(|| function.values.recall(KeyRef::of(arguments)));
-                    return match held.flatten().filter(|it| function.stage(&it.life) == Stage::Fresh) {
+                    return match held
+                        .flatten()
+                        .filter(|it| function.stage(&it.life) == Stage::Fresh)
+                    {
                         Some(held) => found(function.serve(held)),
                         None => Self::new(Phase::Plain(plain), Watch::miss(function)),
                     };
@@ -145,7 +148,11 @@ impl Miss {
         Some(Box::pin(self.watch.around(async move { read.resolve().await })))
     }
 
-    pub(crate) fn store_boxed(&self, permit: Box<Permit>, value: Boxed) -> BoxFuture<'static, Boxed> {
+    pub(crate) fn store_boxed(
+        &self,
+        permit: Box<Permit>,
+        value: Boxed,
+    ) -> BoxFuture<'static, Boxed> {
         Box::pin(self.watch.around(permit.store(value)))
     }
 

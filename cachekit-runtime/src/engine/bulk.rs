@@ -25,7 +25,8 @@ impl Request {
             return Ok(Vec::new());
         };
         // Where no copy is kept, any ticket that an invalidation of the function ends will do.
-        let (scope, keeps_copies) = (function.scope(), function.policy.l1 || function.policy.decoded);
+        let (scope, keeps_copies) =
+            (function.scope(), function.policy.l1 || function.policy.decoded);
         let tickets: Vec<_> =
             requests.iter().map(|request| keeps_copies.then(|| request.ticket())).collect();
         let readable: Vec<bool> = requests

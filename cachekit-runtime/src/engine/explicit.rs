@@ -59,7 +59,8 @@ impl Request {
                 (self.clone(), (self.expiry_in_l2(&packed.assessment.life), payload.bytes.len()));
             let pack = move |stamps: &[_]| this.wrap(&payload, packed.assessment.term, stamps);
             self.revoke();
-            let outcome = remote.replace(self.targets(), self.address().clone(), extent, pack).await;
+            let outcome =
+                remote.replace(self.targets(), self.address().clone(), extent, pack).await;
             self.report_write(write.as_ref(), &outcome);
             return outcome;
         }

@@ -28,7 +28,12 @@ use crate::{
         weigh::Size,
     },
     names::{self, Name},
-    remote::{backlog::Target, changes::{CONTINUITY, RECONNECTION}, link::Care, tier::Remote},
+    remote::{
+        backlog::Target,
+        changes::{CONTINUITY, RECONNECTION},
+        link::Care,
+        tier::Remote,
+    },
     stats::{Count, Counters, occupancy::Account},
     ticket::{Id, Ticket},
 };
@@ -318,7 +323,9 @@ impl Function {
             Complaint::Key => (Count::Refused, "a call ran uncached, because its key was refused"),
             Complaint::Value => (Count::Refused, "a result was returned but not stored"),
             Complaint::Damage => (Count::Damaged, "an entry in L2 was ignored"),
-            Complaint::Encoding => (Count::Refused, "a result is kept decoded in this process only"),
+            Complaint::Encoding => {
+                (Count::Refused, "a result is kept decoded in this process only")
+            }
         };
         self.counters.add_error(count, cause);
         if self.identity.is_empty() {

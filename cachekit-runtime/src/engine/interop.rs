@@ -24,8 +24,8 @@ impl Codec {
         Self {
             encode: |result, _, limit| Ok(value::encode(peer::<V>(result), limit)?.0),
             decode_checked: |payload, limit| {
- Ok(Box::new(value::decode_checked::<V>(&payload.bytes, limit)?.0))
- },
+                Ok(Box::new(value::decode_checked::<V>(&payload.bytes, limit)?.0))
+            },
             decode: |_, bytes| value::decode::<V>(bytes).map(|result| Box::new(result) as Boxed),
         }
     }

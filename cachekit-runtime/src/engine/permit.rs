@@ -84,7 +84,8 @@ impl Permit {
     pub(crate) fn pack(&self, value: &Erased) -> Option<Packed> {
         let function = &self.request.function;
         let packed = self.request.pack(value, function.now(), self.claim.is_some());
-        let packed = packed.inspect_err(|cause| function.complain(Complaint::Value, cause)).ok()??;
+        let packed =
+            packed.inspect_err(|cause| function.complain(Complaint::Value, cause)).ok()??;
         let Some(refusal) = &packed.refusal else { return Some(packed) };
         function.complain(Complaint::Encoding, refusal);
         // The older value in L2 has to go, and its invalidation would take this one with it.

@@ -71,7 +71,8 @@ impl PlainMiss {
     }
 
     pub(crate) fn into_read(self, function: &Arc<Function>) -> Read {
-        let request = Request::of_arguments(function, self.arguments, self.pins, Vec::new(), self.ttl);
+        let request =
+            Request::of_arguments(function, self.arguments, self.pins, Vec::new(), self.ttl);
         Read::new(Arc::new(request), None)
     }
 }
@@ -97,7 +98,8 @@ impl PlainPermit {
         let (life, ticket) = (assessment.life, lead.ticket());
         let guard = Some(&(|| !lead.is_revoked()) as &dyn Fn() -> bool);
         let heap = assessment.heap;
-        function.remember(&Newcomer { key: lead.key(), pins: &pins, life, ticket, heap, guard }, value);
+        function
+            .remember(&Newcomer { key: lead.key(), pins: &pins, life, ticket, heap, guard }, value);
         lead.finish_with(|ticket| {
             let (value, ticket) = (function.values.copy(value), ticket.clone());
             End::Value(Arc::new(Found { value, life, ticket, source: Count::Shared }))

@@ -135,7 +135,8 @@ impl Read {
         }
         loop {
             let restarts = self.restarts;
-            let role = function.flights.join(request.flight_key(), self.approach, || request.ticket());
+            let role =
+                function.flights.join(request.flight_key(), self.approach, || request.ticket());
             let step = match role {
                 Role::Leader(flight) => self.lead(flight).await,
                 Role::Waiter(waiter) if self.patient => self.follow(&waiter).await,
@@ -160,7 +161,8 @@ impl Read {
     /// Waits for a leader. `None` means to try again: the key is free, or this caller has to lead too.
     async fn follow(&mut self, waiter: &Waiter<Arc<Found>>) -> Option<Step> {
         let function = self.request.function.clone();
-        let (mut wait, give_up) = (None, Instant::now() + function.store.settings.timing.longest_wait);
+        let (mut wait, give_up) =
+            (None, Instant::now() + function.store.settings.timing.longest_wait);
         loop {
             let (news, more) = waiter.news();
             match news.end {
@@ -345,7 +347,8 @@ impl Read {
         let current = self.take_rather_than_wait();
         let (mut refresh, outbox) = (Self::new(self.request.clone(), None), mailbox.clone());
         refresh.fault.clone_from(&self.fault);
-        let (caller, counted) = (tracing::Span::current(), self.request.function.store.refreshes.begin());
+        let (caller, counted) =
+            (tracing::Span::current(), self.request.function.store.refreshes.begin());
         slot.run(move || {
             let (_counted, _inside) = (counted, caller.enter());
             if let Some(permit) = block_on(refresh.lead_in_background(flight)) {

@@ -56,7 +56,9 @@ impl Codec {
     pub(crate) fn of<V: Serialize + DeserializeOwned + Send + Sync + 'static>() -> Self {
         Self {
             encode: |value, to, limit| Ok(format::encode::<V, V>(peer::<V>(value), to, limit)?.0),
-            decode_checked: |payload, limit| Ok(Box::new(format::decode_checked::<V>(payload, limit)?.0)),
+            decode_checked: |payload, limit| {
+                Ok(Box::new(format::decode_checked::<V>(payload, limit)?.0))
+            },
             decode: |from, bytes| Ok(Box::new(format::decode::<V>(from, bytes)?)),
         }
     }

@@ -81,7 +81,10 @@ impl Inspector {
     }
 
     /// Past the breaker, which would hide the cause.
-    async fn attempt<T: Send>(&self, probe: impl Future<Output = Result<T, Error>> + Send) -> Result<T, Error> {
+    async fn attempt<T: Send>(
+        &self,
+        probe: impl Future<Output = Result<T, Error>> + Send,
+    ) -> Result<T, Error> {
         let patience = self.patience();
         let outcome = Io::get()?.until(Instant::now() + patience, contain_panic(probe)).await;
         outcome.ok_or_else(|| {

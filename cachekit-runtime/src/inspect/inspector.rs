@@ -30,7 +30,11 @@ impl Inspector {
     ///
     /// [`Config`](crate::ErrorKind::Config) if `cache` has no shared tier and no source of truth.
     pub fn new(cache: &Cache) -> Result<Self, Error> {
-        cache.store.obstacle(true).or_else(|| cache.store.settings.bad_redis_url.clone()).map_or(Ok(()), Err)?;
+        cache
+            .store
+            .obstacle(true)
+            .or_else(|| cache.store.settings.bad_redis_url.clone())
+            .map_or(Ok(()), Err)?;
         if !cache.store.has_l2() && cache.spaces.source.is_none() {
             return Err(Error::config(
                 "cache",

@@ -163,7 +163,13 @@ impl Pools {
         older
     }
 
-    pub(super) fn remove(&mut self, id: TableId, node: NodeId, place: usize, garbage: &mut Garbage) {
+    pub(super) fn remove(
+        &mut self,
+        id: TableId,
+        node: NodeId,
+        place: usize,
+        garbage: &mut Garbage,
+    ) {
         let weight = Weight(self.pools[id.pool].policy.remove(node));
         let address = Address { table: id.table, place: place as u32 };
         self.take_out(id.pool, address, weight, Cause::Removed, garbage);

@@ -51,7 +51,10 @@ impl Deferral {
             let mut deferred = deferred.borrow_mut();
             deferred.is_none() && deferred.replace(Vec::new()).is_none()
         };
-        Self { is_outermost: DEFERRED.try_with(open).unwrap_or(false), _on_this_thread: PhantomData }
+        Self {
+            is_outermost: DEFERRED.try_with(open).unwrap_or(false),
+            _on_this_thread: PhantomData,
+        }
     }
 }
 

@@ -102,7 +102,11 @@ impl Counters {
 
     pub(crate) fn snapshot(&self) -> Stats {
         let sum = |count: Count| {
-            self.rows.iter().filter_map(OnceLock::get).map(|row| row[count as usize].load(Relaxed)).sum::<u64>()
+            self.rows
+                .iter()
+                .filter_map(OnceLock::get)
+                .map(|row| row[count as usize].load(Relaxed))
+                .sum::<u64>()
         };
         let (l1_hits, l2_hits, shared) = (sum(Count::L1Hit), sum(Count::L2Hit), sum(Count::Shared));
         Stats {

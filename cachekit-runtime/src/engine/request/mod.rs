@@ -101,7 +101,12 @@ impl Request {
             address_of(function, names::with_digest(&function.key_start, digest), &tags)
         });
         if let Some(current) = secret.next() {
-            return Ok(Self { earlier: secret.collect(), tenant, ttl, ..Self::at(function, current) });
+            return Ok(Self {
+                earlier: secret.collect(),
+                tenant,
+                ttl,
+                ..Self::at(function, current)
+            });
         }
         let marker = (!tags.is_empty()).then(|| store.names.plain_tags.clone());
         let tags = tags.iter().map(|tag| store.names.plain_tag(tag)).chain(marker).collect();

@@ -7,7 +7,11 @@ use cachekit_backends::{Error, Stored, Token};
 use super::Request;
 use crate::{
     clock::Moment,
-    engine::{function::{Complaint, FOREVER_IN_L2}, interop, values::Found},
+    engine::{
+        function::{Complaint, FOREVER_IN_L2},
+        interop,
+        values::Found,
+    },
     life::{Life, Stage},
     remote::tier::Remote,
     stats::Count,
@@ -68,8 +72,7 @@ impl Request {
             self.unwrap(generation, &stored.bytes, stamps).transpose()?
         };
         let opened = unwrapped.and_then(|(payload, term)| {
-            let value =
-                (codec.decode_checked)(&payload, function.store.settings.max_value_size)?;
+            let value = (codec.decode_checked)(&payload, function.store.settings.max_value_size)?;
             Ok((value, payload, term))
         });
         let (value, payload, term) = opened

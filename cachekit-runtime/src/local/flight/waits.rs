@@ -19,7 +19,7 @@ use std::{
 use foldhash::fast::FixedState;
 
 use super::pool;
-use crate::sync::{AtomicBool, AtomicUsize, Mutex, thread_local, thread_number};
+use crate::sync::{AtomicBool, AtomicUsize, Mutex, global, thread_local, thread_number};
 
 thread_local! {
     /// The leaders whose bodies this thread is in, the outermost first.
@@ -30,7 +30,9 @@ thread_local! {
 
 type Edges = HashMap<Node, Vec<Arc<dyn Awaited>>, FixedState>;
 
-static EDGES: Mutex<Edges> = Mutex::new(HashMap::with_hasher(FixedState::with_seed(0)));
+global! {
+    static EDGES: Mutex<Edges> = Mutex::new(HashMap::with_hasher(FixedState::with_seed(0)));
+}
 
 /// What can wait.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -163,7 +165,8 @@ impl Wait {
         let nodes = if is_blocking {
             vec![Node::Thread(thread_number())]
         } else {
-            let bodies = BODIES.try_with(|it| it.borrow().iter().copied().map(Node::Body).collect());
+            let bodies =
+                BODIES.try_with(|it| it.borrow().iter().copied().map(Node::Body).collect());
             bodies.unwrap_or_default()
         };
         if !nodes.is_empty() {

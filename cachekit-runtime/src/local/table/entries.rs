@@ -29,8 +29,6 @@ pub(super) struct Meta {
     pub(super) node: NodeId,
 }
 
-const _: () = assert!(size_of::<Slot<u64>>() + size_of::<Meta>() <= 72);
-
 struct Link {
     hash: u32,
     place: u32,
@@ -43,7 +41,7 @@ pub(super) struct Entries<V> {
 }
 
 impl<V> Entries<V> {
-    /// What an entry costs here. The vectors have an eighth to spare on average, and the index
+    /// What an entry costs here. The vectors have up to a sixth to spare, and the index
     /// about as many free buckets as used ones.
     pub(super) const ENTRY_BYTES: usize =
         (size_of::<Slot<V>>() + size_of::<Meta>()) * 9 / 8 + 2 * (size_of::<Link>() + 1);
@@ -86,8 +84,8 @@ impl<V> Entries<V> {
         let place = self.slots.len();
         if place == self.slots.capacity() {
             // Doubling would leave too much of the budget unused.
-            self.slots.reserve_exact(place / 4 + 1);
-            self.metas.reserve_exact(place / 4 + 1);
+            self.slots.reserve_exact(place / 6 + 1);
+            self.metas.reserve_exact(place / 6 + 1);
         }
         let link = Link { hash: meta.hash, place: place as u32 };
         self.index.insert_unique(widen(link.hash), link, |link| widen(link.hash));

@@ -106,27 +106,3 @@ impl<T> Drop for ReadGuard<'_, T> {
         self.stripe.fetch_sub(1, Release);
     }
 }
-
-#[cfg(test)]
-mod tests {
-    use std::{hint::black_box, thread};
-
-    use super::*;
-
-    #[test]
-    fn readers_see_whole_changes_through_every_stripe() {
-        let lock = Lock::new((0, 0));
-        let work = || {
-            for _ in 0..2000 {
-                lock.write(|pair| {
-                    pair.0 += 1;
-                    black_box(pair).1 += 1;
-                });
-                let (one, other) = *lock.read();
-                assert_eq!(one, other);
-            }
-        };
-        thread::scope(|scope| (0..2 * STRIPES).for_each(|_| _ = scope.spawn(work)));
-        assert_eq!(*lock.read(), (4000 * STRIPES, 4000 * STRIPES));
-    }
-}

@@ -23,7 +23,7 @@ use self::{
 };
 use super::{
     ageing::Ageing,
-    budget::{Budget, Cause, TableId, Pools, Tenant},
+    budget::{Budget, Cause, Pools, TableId, Tenant},
     housekeeper::{BATCH, Pace},
     interned::Pins,
     key::KeyRef,
@@ -186,7 +186,8 @@ impl<V: 'static> Table<V> {
         let mut pools = budget.lock();
         let stored = self.state.write(|state| {
             let place = state.entries.find(hash, key).map(|(place, _)| place);
-            let is_fresh = |place: usize| self.ageing.is_servable(&state.entries.metas()[place].terms);
+            let is_fresh =
+                |place: usize| self.ageing.is_servable(&state.entries.metas()[place].terms);
             if guard.is_some_and(|may_store| !may_store() || place.is_some_and(is_fresh)) {
                 discard(value, terms, &mut garbage);
                 return None;
