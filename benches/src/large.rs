@@ -13,14 +13,14 @@ use crate::{
 pub const ROLE: &str = "large";
 
 const RESULTS: u64 = 40;
-const BYTES: usize = 1 << 20;
+const LENGTH: usize = 1 << 20;
 
 macro_rules! functions {
     ($($attribute:meta),*) => {
         [$({
             #[$attribute]
             fn bytes(key: u64) -> Vec<u8> {
-                vec![body(key) as u8; BYTES]
+                vec![body(key) as u8; LENGTH]
             }
             bytes
         }),*]
