@@ -13,7 +13,8 @@ pub struct Token(u64);
 impl Token {
     /// A new token. It comes from the system, so forked or restored processes do not share it.
     pub fn random() -> Self {
-        Self(getrandom::u64().unwrap_or_else(|_| RandomState::new().hash_one(SystemTime::now())))
+        let fallback = || RandomState::new().hash_one((SystemTime::now(), std::process::id()));
+        Self(system_random().unwrap_or_else(fallback))
     }
 
     /// Reads what [`Display`](fmt::Display) wrote: exactly 16 lower-case hex digits.
@@ -36,5 +37,32 @@ impl Token {
 impl fmt::Display for Token {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{:016x}", self.0)
+    }
+}
+
+#[cfg(any(target_os = "linux", target_os = "android"))]
+fn system_random() -> Option<u64> {
+    use rustix::{
+        io::retry_on_intr,
+        rand::{GetRandomFlags, getrandom},
+    };
+
+    let mut bytes = [0; 8];
+    let filled = retry_on_intr(|| getrandom(&mut bytes, GetRandomFlags::empty()));
+    (filled == Ok(bytes.len())).then(|| u64::from_ne_bytes(bytes))
+}
+
+#[cfg(not(any(target_os = "linux", target_os = "android")))]
+fn system_random() -> Option<u64> {
+    getrandom::u64().ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_system_gives_random_bits() {
+        assert_ne!(system_random().unwrap(), system_random().unwrap());
     }
 }

@@ -1,7 +1,7 @@
 //! The names of interop entries, and of the keys that let a clear find them. docs/formats.md
 //! specifies them. None has a key prefix: a cache with one cannot interoperate.
 
-use blake2::{Blake2b256, Digest};
+use cryptoxide::hashing::blake2b_256;
 
 use crate::names::{self, Name};
 
@@ -35,7 +35,7 @@ impl Traces {
 
 /// `start` is `{namespace}:{operation}:`.
 pub(crate) fn key(start: &str, arguments: &[u8]) -> Name {
-    names::with_digest::<32>(start, Blake2b256::digest(arguments).into())
+    names::with_digest::<32>(start, blake2b_256(arguments))
 }
 
 /// Whether `name` has the form of an entry's key. A clear deletes nothing else.

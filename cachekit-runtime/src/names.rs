@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use blake2::{Blake2b128, Digest};
+use cryptoxide::hashing::blake2b::Blake2b;
 
 /// Hashed ahead of the arguments: the version of their encoding.
 pub(crate) const KEY_VERSION: u8 = 1;
@@ -77,7 +77,9 @@ impl Names {
 }
 
 pub(crate) fn digest(arguments: &[u8]) -> [u8; 16] {
-    Blake2b128::new().chain_update([KEY_VERSION]).chain_update(arguments).finalize().into()
+    let mut digest = [0; 16];
+    Blake2b::<128>::new().update(&[KEY_VERSION]).update(arguments).finalize_at(&mut digest);
+    digest
 }
 
 pub(crate) fn with_digest<const N: usize>(start: &str, digest: [u8; N]) -> Name {
@@ -141,7 +143,18 @@ pub(crate) fn escape_path(path: &str) -> String {
 
 #[cfg(test)]
 mod tests {
+    use blake2::{Blake2b128, Digest};
+
     use super::*;
+
+    #[test]
+    fn a_digest_is_blake2b_128_on_each_side_of_a_block() {
+        let bytes: Vec<u8> = (0..=u8::MAX).cycle().take(520).collect();
+        for arguments in (0..bytes.len()).map(|len| &bytes[..len]) {
+            let expected = Blake2b128::new().chain_update([1]).chain_update(arguments).finalize();
+            assert_eq!(digest(arguments), expected[..]);
+        }
+    }
 
     #[test]
     fn exactly_the_documented_characters_are_escaped() {

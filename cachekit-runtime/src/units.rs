@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use bytesize::ByteSize;
+/// The prefixes of sizes, from the first power on.
+const PREFIXES: &str = "KMGTPE";
 
 mod sealed {
     pub trait Sealed {}
@@ -77,10 +78,40 @@ impl IntoSize for u64 {
 
 impl IntoSize for &str {
     fn into_size(self) -> Result<u64, String> {
-        let size = self.trim().parse::<ByteSize>();
-        size.map(|size| size.as_u64()).map_err(|_| {
+        parse_size(self.trim()).ok_or_else(|| {
             format!("{} is not a size; write one like \"64MiB\" or \"1GB\"", quoted(self))
         })
+    }
+}
+
+/// A size that is too large saturates.
+fn parse_size(text: &str) -> Option<u64> {
+    if let Ok(bytes) = text.parse() {
+        return Some(bytes);
+    }
+    let (number, unit) = text.split_at(text.find(|c: char| !c.is_ascii_digit() && c != '.')?);
+    let unit = unit.trim_start().to_ascii_uppercase();
+    let power = || Some(PREFIXES.find(unit.chars().next()?)? as u32 + 1);
+    let factor = match unit.get(1..)? {
+        "" if unit == "B" => 1,
+        "" | "B" => 1000_u64.pow(power()?),
+        "I" | "IB" => 1024_u64.pow(power()?),
+        _ => return None,
+    };
+    match number.parse::<u64>() {
+        Ok(whole) => Some(whole.saturating_mul(factor)),
+        Err(_) => Some((number.parse::<f64>().ok()? * factor as f64) as u64),
+    }
+}
+
+/// Such as `512 B` or `1.5 MiB`.
+pub(crate) fn format_size(bytes: u64) -> String {
+    match bytes.max(1).ilog(1024) as usize {
+        0 => format!("{bytes} B"),
+        power => {
+            let size = bytes as f64 / (1_u64 << (10 * power)) as f64;
+            format!("{size:.1} {}iB", &PREFIXES[power - 1..power])
+        }
     }
 }
 
@@ -108,5 +139,38 @@ fn quoted(text: &str) -> String {
         "the value".to_owned()
     } else {
         format!("{text:?}")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use bytesize::ByteSize;
+
+    use super::*;
+
+    #[test]
+    fn sizes_are_read_as_bytesize_reads_them() {
+        let numbers =
+            "|0|7|+7|-7|007|1.5|.5|5.|.|1.2.3|1e3|1_0|9007199254740993|99999999999999999999";
+        for number in numbers.split('|') {
+            for space in ["", " ", "\t\u{a0}"] {
+                for prefix in "|k|K|m|M|g|T|p|E|Z|b|i|é|\u{212a}".split('|') {
+                    for ending in "|b|B|i|I|ib|iB|IB| B|Bs|é".split('|') {
+                        let text = [number, space, prefix, ending].concat();
+                        let expected = text.trim().parse().ok().map(|ByteSize(bytes)| bytes);
+                        assert_eq!(text.as_str().into_size().ok(), expected, "{text:?}");
+                    }
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn sizes_are_written_as_bytesize_writes_them() {
+        for round in (0..53).map(|bits| 1_u64 << bits).chain([u64::MAX / 3]) {
+            for bytes in [round - 1, round, round + round / 3] {
+                assert_eq!(format_size(bytes), ByteSize(bytes).to_string());
+            }
+        }
     }
 }

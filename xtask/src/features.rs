@@ -31,6 +31,9 @@ const HEAVY: &[&str] = &[
     "zeroize",
 ];
 
+/// The most crates in a build with default features off, cachekit's own included.
+const MOST_CRATES: usize = 50;
+
 pub fn check() -> Result<(), String> {
     let bare = Graph::of(process::cargo().args([
         "tree",
@@ -42,6 +45,12 @@ pub fn check() -> Result<(), String> {
     let heavy: Vec<_> = bare.names().filter(|name| is_heavy(name)).collect();
     if !heavy.is_empty() {
         return Err(format!("with default features off, the build holds {}", heavy.join(", ")));
+    }
+    let crates = bare.names().count();
+    if crates > MOST_CRATES {
+        return Err(format!(
+            "with default features off, the build has {crates} crates; the limit is {MOST_CRATES}"
+        ));
     }
 
     let path = process::root().join("Cargo.toml");
@@ -84,6 +93,6 @@ mod tests {
     #[test]
     fn a_heavy_crate_is_known_by_whole_words() {
         assert!(["redis", "aes-gcm", "aws-lc-sys", "rustls-pki-types"].into_iter().all(is_heavy));
-        assert!(!["blake2", "ringbuf", "rustix", "tokio"].into_iter().any(is_heavy));
+        assert!(!["cryptoxide", "ringbuf", "rustix", "tokio"].into_iter().any(is_heavy));
     }
 }

@@ -4,8 +4,8 @@ use std::{collections::BTreeSet, process::Command};
 
 use crate::process;
 
-/// The name of each package, and its folder or git URL. One from a registry has neither.
-pub struct Graph(BTreeSet<(String, Option<String>)>);
+/// The name and version of each package, and its folder or git URL. One from a registry has neither.
+pub struct Graph(BTreeSet<(String, String, Option<String>)>);
 
 impl Graph {
     /// Runs `tree`, which is a `cargo tree` command.
@@ -19,13 +19,15 @@ impl Graph {
             let (name, rest) = line.trim_end_matches(" (*)").split_once(' ')?;
             let rest = rest.replacen(" (proc-macro)", "", 1);
             let source = rest.split_once(" (").and_then(|(_, source)| source.strip_suffix(')'));
-            Some((name.to_owned(), source.map(str::to_owned)))
+            let version = rest.split(' ').next()?;
+            Some((name.to_owned(), version.to_owned(), source.map(str::to_owned)))
         };
         Self(listing.lines().filter_map(package).collect())
     }
 
+    /// A name comes once for each of its versions.
     pub fn names(&self) -> impl Iterator<Item = &str> {
-        self.0.iter().map(|(name, _)| name.as_str())
+        self.0.iter().map(|(name, ..)| name.as_str())
     }
 
     /// Checks that each of `names` is in the graph, and only from a source that starts as `origin`.
@@ -33,7 +35,7 @@ impl Graph {
         if let Some(name) = names.iter().find(|name| !self.names().any(|other| other == **name)) {
             return Err(format!("{name} is not in the build"));
         }
-        for (name, source) in self.0.iter().filter(|(name, _)| names.contains(&name.as_str())) {
+        for (name, _, source) in self.0.iter().filter(|(name, ..)| names.contains(&name.as_str())) {
             let source = source.as_deref().unwrap_or("a registry");
             if !source.starts_with(origin) {
                 return Err(format!("{name} came from {source}, not from {origin}"));
@@ -46,6 +48,11 @@ impl Graph {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn each_version_counts_once() {
+        assert_eq!(Graph::parse("a v1.0.0\na v2.0.0\na v1.0.0 (*)\n").names().count(), 2);
+    }
 
     #[test]
     fn a_namesake_from_elsewhere_is_found_even_beside_the_right_one() {

@@ -1,11 +1,11 @@
 //! A map with a byte budget, whose rows expire.
 
 use std::{
-    collections::BinaryHeap,
+    collections::{BTreeMap, BinaryHeap, HashMap},
+    sync::Arc,
     time::{Duration, Instant},
 };
 
-use hashlink::LinkedHashMap;
 use parking_lot::Mutex;
 
 use crate::lifetime;
@@ -20,8 +20,10 @@ pub(super) struct Table<V> {
 }
 
 struct Rows<V> {
-    /// The least recently used first.
-    by_key: LinkedHashMap<Box<str>, Row<V>>,
+    by_key: HashMap<Arc<str>, Row<V>>,
+    /// The same keys by [`Row::used`], so the least recently used is first.
+    by_use: BTreeMap<u64, Arc<str>>,
+    uses: u64,
     weight: u64,
     /// A sweep waits for as many inserts as the last one left rows, so each insert pays for one row.
     inserts_to_sweep: usize,
@@ -32,6 +34,7 @@ pub(super) struct Row<V> {
     pub value: V,
     expires: Option<Instant>,
     weight: u64,
+    used: u64,
 }
 
 impl<V> Row<V> {
@@ -46,13 +49,27 @@ impl<V> Row<V> {
 
 impl<V> Rows<V> {
     fn remove(&mut self, key: &str) -> Option<Row<V>> {
-        self.by_key.remove(key).inspect(|row| self.weight -= row.weight)
+        let row = self.by_key.remove(key)?;
+        self.by_use.remove(&row.used);
+        self.weight -= row.weight;
+        Some(row)
+    }
+
+    fn touch(&mut self, key: &str) -> Option<&Row<V>> {
+        let row = self.by_key.get_mut(key)?;
+        let key = self.by_use.remove(&row.used)?;
+        self.uses += 1;
+        row.used = self.uses;
+        self.by_use.insert(row.used, key);
+        Some(row)
     }
 
     fn sweep_if_due(&mut self) {
         self.inserts_to_sweep = self.inserts_to_sweep.checked_sub(1).unwrap_or_else(|| {
-            self.by_key.retain(|_, row| row.is_live());
-            self.weight = self.by_key.values().map(|row| row.weight).sum();
+            for (_, row) in self.by_key.extract_if(|_, row| !row.is_live()) {
+                self.by_use.remove(&row.used);
+                self.weight -= row.weight;
+            }
             self.by_key.len()
         });
     }
@@ -60,7 +77,13 @@ impl<V> Rows<V> {
 
 impl<V: Clone> Table<V> {
     pub fn new(capacity: u64, size_of: fn(&V) -> usize) -> Self {
-        let rows = Rows { by_key: LinkedHashMap::new(), weight: 0, inserts_to_sweep: 0 };
+        let rows = Rows {
+            by_key: HashMap::new(),
+            by_use: BTreeMap::new(),
+            uses: 0,
+            weight: 0,
+            inserts_to_sweep: 0,
+        };
         Self { rows: Mutex::new(rows), capacity, size_of }
     }
 
@@ -73,7 +96,7 @@ impl<V: Clone> Table<V> {
     }
 
     pub fn get(&self, key: &str) -> Option<Row<V>> {
-        self.rows.lock().by_key.to_back(key).filter(|row| row.is_live()).cloned()
+        self.rows.lock().touch(key).filter(|row| row.is_live()).cloned()
     }
 
     pub fn insert(&self, key: &str, value: V, ttl: Option<Duration>) {
@@ -83,12 +106,15 @@ impl<V: Clone> Table<V> {
         rows.remove(key);
         rows.sweep_if_due();
         while rows.weight + weight > self.capacity
-            && let Some((_, oldest)) = rows.by_key.pop_front()
+            && let Some((_, oldest)) = rows.by_use.pop_first()
         {
-            rows.weight -= oldest.weight;
+            rows.remove(&oldest);
         }
         rows.weight += weight;
-        rows.by_key.insert(key.into(), Row { value, expires, weight });
+        rows.uses += 1;
+        let (key, used) = (Arc::<str>::from(key), rows.uses);
+        rows.by_use.insert(used, key.clone());
+        rows.by_key.insert(key, Row { value, expires, weight, used });
     }
 
     /// The first `limit` live keys that are `wanted`, in order. It looks at every row.
@@ -128,5 +154,6 @@ mod tests {
             assert!(table.get("hot").is_some());
         }
         assert_eq!(table.first_keys(1, |_| true), ["401"]);
+        assert_eq!(table.rows.lock().by_use.len(), 100);
     }
 }

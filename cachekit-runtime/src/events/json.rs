@@ -5,7 +5,6 @@ use std::{
     time::{Duration, UNIX_EPOCH},
 };
 
-use base64::{Engine, engine::general_purpose::STANDARD};
 use serde_json::Value;
 
 use super::event::{Event, Payload};
@@ -48,8 +47,23 @@ fn payload(payload: &Payload) -> String {
     object([
         ("encoding", plain(Some(snake_case(payload.encoding)))),
         ("size", plain(Some(payload.size))),
-        ("base64", plain(payload.bytes.as_ref().map(|bytes| STANDARD.encode(bytes)))),
+        ("base64", plain(payload.bytes.as_deref().map(base64))),
     ])
+}
+
+/// Standard base64, with padding. Nothing else would bring that crate into a build with no features.
+fn base64(bytes: &[u8]) -> String {
+    const DIGITS: &[u8; 64] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
+    let mut text = String::with_capacity(bytes.len().div_ceil(3) * 4);
+    for chunk in bytes.chunks(3) {
+        let byte = |at| usize::from(chunk.get(at).copied().unwrap_or(0));
+        let bits = byte(0) << 16 | byte(1) << 8 | byte(2);
+        for place in 0..4 {
+            let digit = DIGITS[bits >> (18 - 6 * place) & 63];
+            text.push(if place <= chunk.len() { digit.into() } else { '=' });
+        }
+    }
+    text
 }
 
 fn plain(value: Option<impl Into<Value>>) -> Option<String> {
@@ -76,4 +90,17 @@ fn snake_case(variant: impl Debug) -> String {
         name.push(letter.to_ascii_lowercase());
     }
     name
+}
+
+#[cfg(test)]
+mod tests {
+    use base64::{Engine, engine::general_purpose::STANDARD};
+
+    #[test]
+    fn base64_is_standard() {
+        let bytes: Vec<u8> = (0..=u8::MAX).rev().collect();
+        for bytes in (0..=bytes.len()).map(|from| &bytes[from..]) {
+            assert_eq!(super::base64(bytes), STANDARD.encode(bytes));
+        }
+    }
 }

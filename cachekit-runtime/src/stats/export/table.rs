@@ -2,14 +2,15 @@
 
 use std::{fmt, time::Duration};
 
-use bytesize::ByteSize;
-
-use crate::stats::{
-    breaker::BreakerState,
-    errors::Errors,
-    histogram::Histogram,
-    occupancy::Occupancy,
-    snapshot::{CacheStats, Snapshot, TierStats, Usage},
+use crate::{
+    stats::{
+        breaker::BreakerState,
+        errors::Errors,
+        histogram::Histogram,
+        occupancy::Occupancy,
+        snapshot::{CacheStats, Snapshot, TierStats, Usage},
+    },
+    units::format_size,
 };
 
 const NONE: &str = "-";
@@ -72,7 +73,7 @@ fn tier_row(tier: &TierStats) -> Vec<String> {
 
 fn occupancy(held: Option<Occupancy>) -> [String; 3] {
     held.map_or([NONE; 3].map(String::from), |held| {
-        [held.entries.to_string(), ByteSize(held.bytes).to_string(), held.evictions.to_string()]
+        [held.entries.to_string(), format_size(held.bytes), held.evictions.to_string()]
     })
 }
 
