@@ -1,5 +1,7 @@
 //! A byte buffer that stays on the stack while it is short.
 
+use std::fmt;
+
 pub(crate) const INLINE: usize = 96;
 
 /// Unlike `SmallVec`, appending a few bytes to this compiles to plain stores.
@@ -58,5 +60,12 @@ impl Buffer {
 
     pub(super) fn clear(&mut self) {
         self.len = 0;
+    }
+}
+
+impl fmt::Write for Buffer {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        self.put(text.as_bytes());
+        Ok(())
     }
 }

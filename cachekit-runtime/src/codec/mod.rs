@@ -7,6 +7,7 @@ pub(crate) mod envelope;
 pub(crate) mod format;
 pub(crate) mod interop;
 pub(crate) mod item;
+mod order;
 pub(crate) mod scan;
 
 use cachekit_backends::{Error, ErrorKind};

@@ -4,13 +4,17 @@
 
 mod serializer;
 
-use std::fmt;
+use std::{
+    any::type_name,
+    fmt::{self, Write},
+    net::SocketAddrV6,
+};
 
 use cachekit_backends::{Error, ErrorKind};
 use serde::{Serialize, ser};
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
-pub(super) use self::serializer::is_hash_set;
+use self::serializer::{Item, Wrote};
 use super::buffer::Buffer;
 use crate::limits;
 
@@ -31,7 +35,7 @@ enum Tag {
     End = 0, Bool = 1, I8 = 2, I16 = 3, I32 = 4, I64 = 5, I128 = 6, U8 = 7, U16 = 8, U32 = 9,
     U64 = 10, U128 = 11, F32 = 12, F64 = 13, Char = 14, Str = 15, Bytes = 16, None = 17, Some = 18,
     Unit = 19, Named = 20, Variant = 21, Seq = 22, Set = 23, Tuple = 24, Map = 25, Struct = 26,
-    Skipped = 27,
+    Skipped = 27, Place = 28, Scope = 29,
 }
 
 /// Boxed, so that a result fits a register.
@@ -78,7 +82,7 @@ pub(crate) struct Survey {
 /// Walks `value`, and refuses it once it is surely past `limit` bytes in any format.
 pub(crate) fn survey<T: Serialize + ?Sized>(value: &T, limit: usize) -> Result<Survey, Error> {
     let mut encoder = Encoder { limit, surveying: true, ..Encoder::for_key() };
-    value.serialize(&mut encoder)?;
+    encoder.write(value)?;
     let rest = encoder.buffer.bytes();
     let digest = match &mut encoder.hashed {
         Some(hashed) => {
@@ -123,7 +127,7 @@ impl Encoder {
     /// Appends one argument.
     #[inline(always)]
     pub(crate) fn push<T: Serialize + ?Sized>(&mut self, value: &T) -> Written {
-        value.serialize(&mut *self)?;
+        self.write(value)?;
         self.make_room(0)
     }
 
@@ -135,6 +139,33 @@ impl Encoder {
     #[inline]
     pub(crate) fn bytes(&self) -> &[u8] {
         self.buffer.bytes()
+    }
+
+    #[inline(always)]
+    fn write<T: Serialize + ?Sized>(&mut self, value: &T) -> Written {
+        match value.serialize(Item { encoder: self, type_name: type_name::<T> })? {
+            Wrote::All => Ok(()),
+            Wrote::AllButScope => self.scope(&fmt::from_fn(|text| value.serialize(text))),
+        }
+    }
+
+    /// Adds the scope of an IPv6 socket address to a key. Only its human-readable form shows that.
+    fn scope(&mut self, readable: &dyn fmt::Display) -> Written {
+        let mut text = Buffer::new();
+        if self.surveying || write!(text, "{readable}").is_err() || !text.bytes().contains(&b'%') {
+            return Ok(());
+        }
+        match String::from_utf8_lossy(text.bytes()).parse::<SocketAddrV6>() {
+            Ok(address) => self.scalar(Tag::Scope, &address.scope_id().to_le_bytes()),
+            Err(_) => Ok(()),
+        }
+    }
+
+    /// Writes a string, with no allocation if it is short.
+    fn display(&mut self, value: &dyn fmt::Display) -> Written {
+        let mut text = Buffer::new();
+        write!(text, "{value}").map_err(<Refusal as ser::Error>::custom)?;
+        self.owned_text(Tag::Str, text.bytes())
     }
 
     /// Counts memory, twice over inside a map or set: tables keep room to spare.
@@ -215,7 +246,7 @@ impl Encoder {
             return Err(refuse(limits::too_deep()));
         }
         self.wrappers += 1;
-        value.serialize(&mut *self)?;
+        self.write(value)?;
         self.wrappers -= 1;
         Ok(())
     }
@@ -238,7 +269,7 @@ impl Encoder {
             self.weigh(HANDLE + ALLOCATION);
         }
         self.unsorted += usize::from(starts.is_some());
-        Ok(Container { encoder: self, starts })
+        Ok(Container { encoder: self, starts, places: None, wrote: Wrote::All })
     }
 }
 
@@ -246,21 +277,38 @@ pub(crate) struct Container<'a> {
     encoder: &'a mut Encoder,
     /// Where each element starts, if they have to be sorted.
     starts: Option<Vec<usize>>,
+    /// How many elements have had their order recorded, if that of the next has to be.
+    places: Option<u32>,
+    wrote: Wrote,
 }
 
 impl Container<'_> {
     #[inline]
     fn item<T: Serialize + ?Sized>(&mut self, value: &T) -> Written {
         self.encoder.make_room(1)?;
-        value.serialize(&mut *self.encoder)
+        self.encoder.write(value)
     }
 
     #[inline]
     fn element<T: Serialize + ?Sized>(&mut self, value: &T) -> Written {
         if let Some(starts) = &mut self.starts {
             starts.push(self.encoder.buffer.len());
+            if let Some(place) = &mut self.places {
+                // The first needs no number, so a lone element keeps the key of any other map or set.
+                if *place > 0 {
+                    self.encoder.scalar(Tag::Place, &place.to_le_bytes())?;
+                }
+                *place += 1;
+            }
         }
         self.item(value)
+    }
+
+    /// Numbers the elements of a key if `ordered`, so that their order outlasts the sorting.
+    #[inline]
+    fn numbered_if(mut self, ordered: impl FnOnce() -> bool) -> Self {
+        self.places = (self.starts.is_some() && !self.encoder.surveying && ordered()).then_some(0);
+        self
     }
 
     #[inline]
@@ -270,13 +318,14 @@ impl Container<'_> {
     }
 
     #[inline]
-    fn close(self) -> Written {
+    fn close(self) -> Result<Wrote, Refusal> {
         if let Some(starts) = &self.starts {
             sort(self.encoder.buffer.bytes_mut(), starts);
             self.encoder.unsorted -= 1;
         }
         self.encoder.depth -= 1;
-        self.encoder.scalar(Tag::End, &[])
+        self.encoder.scalar(Tag::End, &[])?;
+        Ok(self.wrote)
     }
 }
 
@@ -294,6 +343,48 @@ fn sort(bytes: &mut [u8], starts: &[usize]) {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    fn key(value: impl Serialize) -> Vec<u8> {
+        let mut encoder = Encoder::for_key();
+        encoder.push(&value).unwrap();
+        encoder.bytes().to_vec()
+    }
+
+    fn digest(value: impl Serialize) -> u64 {
+        survey(&value, usize::MAX).unwrap().digest
+    }
+
+    #[test]
+    fn a_scope_follows_its_address_in_a_key_only() {
+        let [plain, scoped] =
+            ["[fe80::2]:1", "[fe80::2%4]:1"].map(|text| text.parse::<SocketAddrV6>().unwrap());
+        let compact = key((plain.ip().octets(), plain.port()));
+        assert_eq!(key(plain), compact);
+        assert_eq!(key((plain.ip(), plain.port())), compact);
+        assert_eq!(key(scoped), [&compact[..], &[29, 4, 0, 0, 0]].concat());
+        assert_eq!(digest(scoped), xxh3_64(&compact));
+    }
+
+    #[test]
+    fn ordered_pairs_are_numbered_in_a_key_only() {
+        struct Pairs<'a>(&'a [(u8, u8)]);
+        impl Serialize for Pairs<'_> {
+            fn serialize<S: ser::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                serializer.collect_map(self.0.iter().copied())
+            }
+        }
+        assert_eq!(key(Pairs(&[(3, 4)])), [25, 7, 3, 7, 4, 0]);
+        let pairs = Pairs(&[(3, 4), (1, 2)]);
+        assert_eq!(key(&pairs), [25, 7, 3, 7, 4, 28, 1, 0, 0, 0, 7, 1, 7, 2, 0]);
+        assert_eq!(digest(&pairs), xxh3_64(&[25, 7, 1, 7, 2, 7, 3, 7, 4, 0]));
+    }
+
+    #[test]
+    fn formatted_text_is_a_string() {
+        for text in ["", "é", &"x".repeat(95), &"x".repeat(300)] {
+            assert_eq!(key(format_args!("{text}:{text}")), key(format!("{text}:{text}")));
+        }
+    }
 
     #[test]
     fn a_survey_of_long_text_hashes_the_canonical_bytes() {

@@ -1,34 +1,52 @@
 //! Serde's data model, mapped onto the canonical encoding.
 
-use std::any::type_name;
+use std::{any::type_name, fmt::Display, net::Ipv6Addr};
 
 use serde::{Serialize, ser};
 
 use super::{Container, Encoder, HANDLE, Refusal, Tag, Written};
+use crate::codec::order::{is_hash_set, is_ordered_json, keeps_order};
 
-/// Whether a collection of this type iterates in an order that differs between equal values.
-pub(crate) fn is_hash_set(collection: &str) -> bool {
-    let path = collection.split('<').next().unwrap_or(collection);
-    path.ends_with("HashSet") || path.contains("::hash::set::") || path.contains("hashbrown::set::")
+/// Writes one value.
+pub(super) struct Item<'a> {
+    pub(super) encoder: &'a mut Encoder,
+    /// The value's type. As a function it is one word, so that this is passed in registers.
+    pub(super) type_name: fn() -> &'static str,
+}
+
+/// How much of a value its compact form showed. For all but a tuple, that is known when compiling.
+#[derive(Clone, Copy)]
+pub(crate) enum Wrote {
+    All,
+    /// It may be a `SocketAddrV6`.
+    AllButScope,
+}
+
+type Finished = Result<Wrote, Refusal>;
+
+#[inline(always)]
+fn all(written: Written) -> Finished {
+    written?;
+    Ok(Wrote::All)
 }
 
 macro_rules! numbers {
     ($($method:ident($number:ty) => $tag:ident,)*) => {$(
         #[inline(always)]
-        fn $method(self, value: $number) -> Written {
-            self.scalar(Tag::$tag, &value.to_le_bytes())
+        fn $method(self, value: $number) -> Finished {
+            all(self.encoder.scalar(Tag::$tag, &value.to_le_bytes()))
         }
     )*};
 }
 
-impl<'a> ser::Serializer for &'a mut Encoder {
-    type Ok = ();
+impl<'a> ser::Serializer for Item<'a> {
+    type Ok = Wrote;
     type Error = Refusal;
     type SerializeSeq = Container<'a>;
     type SerializeTuple = Container<'a>;
     type SerializeTupleStruct = Container<'a>;
     type SerializeTupleVariant = Container<'a>;
-    type SerializeMap = Container<'a>;
+    type SerializeMap = Pairs<'a>;
     type SerializeStruct = Container<'a>;
     type SerializeStructVariant = Container<'a>;
 
@@ -41,48 +59,53 @@ impl<'a> ser::Serializer for &'a mut Encoder {
     }
 
     #[inline]
-    fn serialize_bool(self, value: bool) -> Written {
-        self.scalar(Tag::Bool, &[value.into()])
+    fn serialize_bool(self, value: bool) -> Finished {
+        all(self.encoder.scalar(Tag::Bool, &[value.into()]))
     }
 
     #[inline]
-    fn serialize_char(self, value: char) -> Written {
-        self.scalar(Tag::Char, &u32::from(value).to_le_bytes())
+    fn serialize_char(self, value: char) -> Finished {
+        all(self.encoder.scalar(Tag::Char, &u32::from(value).to_le_bytes()))
     }
 
     #[inline]
-    fn serialize_str(self, value: &str) -> Written {
-        self.owned_text(Tag::Str, value.as_bytes())
+    fn serialize_str(self, value: &str) -> Finished {
+        all(self.encoder.owned_text(Tag::Str, value.as_bytes()))
     }
 
     #[inline]
-    fn serialize_bytes(self, value: &[u8]) -> Written {
-        self.owned_text(Tag::Bytes, value)
+    fn collect_str<T: Display + ?Sized>(self, value: &T) -> Finished {
+        all(self.encoder.display(&value))
     }
 
     #[inline]
-    fn serialize_none(self) -> Written {
-        self.weigh(HANDLE);
-        self.scalar(Tag::None, &[])
+    fn serialize_bytes(self, value: &[u8]) -> Finished {
+        all(self.encoder.owned_text(Tag::Bytes, value))
     }
 
     #[inline]
-    fn serialize_some<T: Serialize + ?Sized>(self, value: &T) -> Written {
-        self.scalar(Tag::Some, &[])?;
-        self.wrapped(value)
+    fn serialize_none(self) -> Finished {
+        self.encoder.weigh(HANDLE);
+        all(self.encoder.scalar(Tag::None, &[]))
     }
 
     #[inline]
-    fn serialize_unit(self) -> Written {
-        self.scalar(Tag::Unit, &[])
+    fn serialize_some<T: Serialize + ?Sized>(self, value: &T) -> Finished {
+        self.encoder.scalar(Tag::Some, &[])?;
+        all(self.encoder.wrapped(value))
     }
 
-    fn serialize_unit_struct(self, name: &'static str) -> Written {
+    #[inline]
+    fn serialize_unit(self) -> Finished {
+        all(self.encoder.scalar(Tag::Unit, &[]))
+    }
+
+    fn serialize_unit_struct(self, name: &'static str) -> Finished {
         self.serialize_newtype_struct(name, &())
     }
 
-    fn serialize_unit_variant(self, name: &'static str, _: u32, variant: &'static str) -> Written {
-        self.variant(name, variant)?;
+    fn serialize_unit_variant(self, name: &'static str, _: u32, variant: &'static str) -> Finished {
+        self.encoder.variant(name, variant)?;
         self.serialize_unit()
     }
 
@@ -91,9 +114,9 @@ impl<'a> ser::Serializer for &'a mut Encoder {
         self,
         name: &'static str,
         value: &T,
-    ) -> Written {
-        self.text(Tag::Named, name.as_bytes())?;
-        self.wrapped(value)
+    ) -> Finished {
+        self.encoder.text(Tag::Named, name.as_bytes())?;
+        all(self.encoder.wrapped(value))
     }
 
     fn serialize_newtype_variant<T: Serialize + ?Sized>(
@@ -102,7 +125,7 @@ impl<'a> ser::Serializer for &'a mut Encoder {
         index: u32,
         variant: &'static str,
         value: &T,
-    ) -> Written {
+    ) -> Finished {
         let mut fields = self.serialize_tuple_variant(name, index, variant, 1)?;
         fields.item(value)?;
         fields.close()
@@ -110,20 +133,20 @@ impl<'a> ser::Serializer for &'a mut Encoder {
 
     #[inline]
     fn serialize_seq(self, _: Option<usize>) -> Result<Container<'a>, Refusal> {
-        self.open(Tag::Seq)
+        self.encoder.open(Tag::Seq)
     }
 
     #[inline]
-    fn collect_seq<I: IntoIterator<Item: Serialize>>(self, items: I) -> Written {
-        let mut elements =
-            self.open(if is_hash_set(type_name::<I>()) { Tag::Set } else { Tag::Seq })?;
+    fn collect_seq<I: IntoIterator<Item: Serialize>>(self, items: I) -> Finished {
+        let tag = if is_hash_set(type_name::<I>()) { Tag::Set } else { Tag::Seq };
+        let mut elements = self.encoder.open(tag)?.numbered_if(|| keeps_order(type_name::<I>()));
         items.into_iter().try_for_each(|item| elements.element(&item))?;
         elements.close()
     }
 
     #[inline]
     fn serialize_tuple(self, _: usize) -> Result<Container<'a>, Refusal> {
-        self.open(Tag::Tuple)
+        self.encoder.open(Tag::Tuple)
     }
 
     fn serialize_tuple_struct(
@@ -131,8 +154,8 @@ impl<'a> ser::Serializer for &'a mut Encoder {
         name: &'static str,
         _: usize,
     ) -> Result<Container<'a>, Refusal> {
-        self.text(Tag::Named, name.as_bytes())?;
-        self.open(Tag::Tuple)
+        self.encoder.text(Tag::Named, name.as_bytes())?;
+        self.encoder.open(Tag::Tuple)
     }
 
     fn serialize_tuple_variant(
@@ -142,18 +165,33 @@ impl<'a> ser::Serializer for &'a mut Encoder {
         variant: &'static str,
         _: usize,
     ) -> Result<Container<'a>, Refusal> {
-        self.variant(name, variant)?;
-        self.open(Tag::Tuple)
+        self.encoder.variant(name, variant)?;
+        self.encoder.open(Tag::Tuple)
     }
 
-    fn serialize_map(self, _: Option<usize>) -> Result<Container<'a>, Refusal> {
-        self.open(Tag::Map)
+    fn serialize_map(self, _: Option<usize>) -> Result<Pairs<'a>, Refusal> {
+        let owner = (self.type_name)();
+        let pairs = self.encoder.open(Tag::Map)?.numbered_if(|| keeps_order(owner));
+        Ok(Pairs { pairs, owner, json_places: 0 })
+    }
+
+    fn collect_map<K: Serialize, V: Serialize, I>(self, items: I) -> Finished
+    where
+        I: IntoIterator<Item = (K, V)>,
+    {
+        let ordered = || keeps_order(type_name::<I::IntoIter>());
+        let mut pairs = self.encoder.open(Tag::Map)?.numbered_if(ordered);
+        for (key, value) in items {
+            pairs.element(&key)?;
+            pairs.item(&value)?;
+        }
+        pairs.close()
     }
 
     #[inline]
     fn serialize_struct(self, name: &'static str, _: usize) -> Result<Container<'a>, Refusal> {
-        self.text(Tag::Named, name.as_bytes())?;
-        self.open(Tag::Struct)
+        self.encoder.text(Tag::Named, name.as_bytes())?;
+        self.encoder.open(Tag::Struct)
     }
 
     fn serialize_struct_variant(
@@ -163,8 +201,8 @@ impl<'a> ser::Serializer for &'a mut Encoder {
         variant: &'static str,
         _: usize,
     ) -> Result<Container<'a>, Refusal> {
-        self.variant(name, variant)?;
-        self.open(Tag::Struct)
+        self.encoder.variant(name, variant)?;
+        self.encoder.open(Tag::Struct)
     }
 
     /// The compact forms of addresses, UUIDs and the like are cheaper, and need no allocation.
@@ -176,7 +214,7 @@ impl<'a> ser::Serializer for &'a mut Encoder {
 macro_rules! containers {
     ($($kind:ident { $($method:ident($($name:ident)?) => $write:ident),* } $($skip:ident)?;)*) => {$(
         impl ser::$kind for Container<'_> {
-            type Ok = ();
+            type Ok = Wrote;
             type Error = Refusal;
 
             $(#[inline]
@@ -189,7 +227,7 @@ macro_rules! containers {
             })?
 
             #[inline]
-            fn end(self) -> Written {
+            fn end(self) -> Finished {
                 self.close()
             }
         }
@@ -198,10 +236,73 @@ macro_rules! containers {
 
 containers! {
     SerializeSeq { serialize_element() => element };
-    SerializeTuple { serialize_element() => item };
     SerializeTupleStruct { serialize_field() => item };
     SerializeTupleVariant { serialize_field() => item };
-    SerializeMap { serialize_key() => element, serialize_value() => item };
     SerializeStruct { serialize_field(name) => field } skip_field;
     SerializeStructVariant { serialize_field(name) => field } skip_field;
+}
+
+impl ser::SerializeTuple for Container<'_> {
+    type Ok = Wrote;
+    type Error = Refusal;
+
+    #[inline]
+    fn serialize_element<T: Serialize + ?Sized>(&mut self, value: &T) -> Written {
+        // The compact form of a `SocketAddrV6` is `(&ip, port)`.
+        if typeid::of::<T>() == typeid::of::<&Ipv6Addr>() {
+            self.wrote = Wrote::AllButScope;
+        }
+        self.item(value)
+    }
+
+    #[inline]
+    fn end(self) -> Finished {
+        self.close()
+    }
+}
+
+/// A map that is written pair by pair, perhaps from several flattened ones.
+pub(super) struct Pairs<'a> {
+    pairs: Container<'a>,
+    owner: &'static str,
+    /// How many pairs came from flattened JSON objects that keep their order.
+    json_places: u32,
+}
+
+impl ser::SerializeMap for Pairs<'_> {
+    type Ok = Wrote;
+    type Error = Refusal;
+
+    #[inline]
+    fn serialize_key<T: Serialize + ?Sized>(&mut self, key: &T) -> Written {
+        self.pairs.element(key)
+    }
+
+    #[inline]
+    fn serialize_value<T: Serialize + ?Sized>(&mut self, value: &T) -> Written {
+        self.pairs.item(value)
+    }
+
+    #[inline]
+    fn serialize_entry<K, V>(&mut self, key: &K, value: &V) -> Written
+    where
+        K: Serialize + ?Sized,
+        V: Serialize + ?Sized,
+    {
+        let pairs = &mut self.pairs;
+        if is_ordered_json::<K, V>(self.owner) && pairs.places.is_none() && !pairs.encoder.surveying
+        {
+            pairs.places = Some(self.json_places);
+            pairs.element(key)?;
+            (pairs.places, self.json_places) = (None, self.json_places + 1);
+        } else {
+            pairs.element(key)?;
+        }
+        pairs.item(value)
+    }
+
+    #[inline]
+    fn end(self) -> Finished {
+        self.pairs.close()
+    }
 }

@@ -12,7 +12,10 @@ use super::{
     time::Temporal,
     writer::{Container, Layout, Profile, Writer, Written, unfit, wrote},
 };
-use crate::codec::canonical::{Refusal, is_hash_set};
+use crate::codec::{
+    canonical::Refusal,
+    order::{is_hash_set, keeps_order},
+};
 
 type Opened<'a> = Result<Container<'a>, Refusal>;
 
@@ -129,6 +132,7 @@ impl<'a> ser::Serializer for &'a mut Writer {
     fn collect_seq<I: IntoIterator<Item: Serialize>>(self, items: I) -> Written {
         let sorted = self.profile == Profile::Arguments && is_set(type_name::<I>());
         let mut elements = self.open(if sorted { Layout::Set } else { Layout::Array })?;
+        elements.ordered = sorted && keeps_order(type_name::<I>());
         items.into_iter().try_for_each(|item| elements.element(&item))?;
         elements.close()
     }
@@ -152,7 +156,23 @@ impl<'a> ser::Serializer for &'a mut Writer {
     }
 
     fn serialize_map(self, _: Option<usize>) -> Opened<'a> {
-        self.open(Layout::Map)
+        let owner = self.type_name;
+        let mut pairs = self.open(Layout::Map)?;
+        pairs.ordered = keeps_order(owner);
+        Ok(pairs)
+    }
+
+    fn collect_map<K: Serialize, V: Serialize, I>(self, items: I) -> Written
+    where
+        I: IntoIterator<Item = (K, V)>,
+    {
+        let mut pairs = self.open(Layout::Map)?;
+        pairs.ordered = keeps_order(type_name::<I::IntoIter>());
+        for (key, value) in items {
+            pairs.element(&key)?;
+            pairs.item(&value)?;
+        }
+        pairs.close()
     }
 
     fn serialize_struct(self, name: &'static str, _: usize) -> Opened<'a> {

@@ -1,5 +1,7 @@
 //! MessagePack in its canonical form: shortest widths, and maps sorted by their keys.
 
+use std::any::type_name;
+
 use cachekit_backends::{Error, ErrorKind};
 use rmp::{Marker, decode, encode};
 use serde::Serialize;
@@ -38,6 +40,8 @@ pub(super) fn wrote<T, E>(outcome: Result<T, E>) -> Written {
 pub(super) struct Writer {
     pub(super) bytes: Vec<u8>,
     pub(super) profile: Profile,
+    /// The type of the value that was begun last.
+    pub(super) type_name: &'static str,
     limit: usize,
     depth: usize,
     wrappers: usize,
@@ -45,7 +49,12 @@ pub(super) struct Writer {
 
 impl Writer {
     pub(super) fn new(profile: Profile, limit: usize) -> Self {
-        Self { bytes: Vec::with_capacity(64), profile, limit, depth: 0, wrappers: 0 }
+        Self { bytes: Vec::with_capacity(64), profile, type_name: "", limit, depth: 0, wrappers: 0 }
+    }
+
+    fn write<T: Serialize + ?Sized>(&mut self, value: &T) -> Written {
+        self.type_name = type_name::<T>();
+        value.serialize(self)
     }
 
     pub(super) fn make_room(&self, bytes: usize) -> Written {
@@ -81,7 +90,7 @@ impl Writer {
             return Err(refuse(limits::too_deep()));
         }
         self.wrappers += 1;
-        value.serialize(&mut *self)?;
+        self.write(value)?;
         self.wrappers -= 1;
         Ok(())
     }
@@ -102,12 +111,21 @@ impl Writer {
         }
         self.descend()?;
         let (start, starts) = (self.bytes.len(), Vec::new());
-        Ok(Container { writer: self, layout, start, starts, len: 0, outer_depth, is_time: false })
+        Ok(Container {
+            writer: self,
+            layout,
+            start,
+            starts,
+            len: 0,
+            outer_depth,
+            is_time: false,
+            ordered: false,
+        })
     }
 
     pub(super) fn variant<T: Serialize + ?Sized>(&mut self, variant: &str, value: &T) -> Written {
         self.begin_variant(variant)?;
-        value.serialize(&mut *self)?;
+        self.write(value)?;
         self.depth -= 1;
         Ok(())
     }
@@ -147,12 +165,14 @@ pub(super) struct Container<'a> {
     outer_depth: usize,
     /// Whether these are the fields of a `SystemTime`.
     pub(super) is_time: bool,
+    /// Whether the order that sorting would lose is part of the value.
+    pub(super) ordered: bool,
 }
 
 impl Container<'_> {
     pub(super) fn item<T: Serialize + ?Sized>(&mut self, value: &T) -> Written {
         self.writer.make_room(1)?;
-        value.serialize(&mut *self.writer)
+        self.writer.write(value)
     }
 
     pub(super) fn element<T: Serialize + ?Sized>(&mut self, value: &T) -> Written {
@@ -188,6 +208,11 @@ impl Container<'_> {
         });
         let mut ranked: Vec<_> =
             ranked.collect::<Option<_>>().ok_or_else(|| unfit("a map key that is not text"))?;
+        if self.ordered && self.writer.profile == Profile::Arguments && !ranked.is_sorted() {
+            return Err(unfit(
+                "the order of a map or set in a key; sort it, or use a `BTreeMap` or `BTreeSet`",
+            ));
+        }
         ranked.sort_unstable();
         ranked.dedup_by_key(|(rank, _)| *rank);
         if self.layout == Layout::Map && ranked.len() < self.len {
@@ -222,7 +247,7 @@ impl Arguments {
 
     pub(crate) fn push<T: Serialize + ?Sized>(&mut self, argument: &T) {
         if let Ok(len) = self.len {
-            self.len = argument.serialize(&mut self.writer).map(|()| len + 1);
+            self.len = self.writer.write(argument).map(|()| len + 1);
         }
     }
 
