@@ -6,6 +6,8 @@
 mod batch;
 mod expand;
 mod interop;
+mod lints;
+mod literals;
 mod mentions;
 mod meta;
 mod model;

@@ -7,13 +7,14 @@ use syn::{Block, Ident, ItemFn, Result, Type, Visibility};
 
 use crate::{
     batch::{self, Ids},
-    interop,
+    interop, lints,
+    literals::{self, Warning},
     mentions::Mentions,
     meta::mistake,
     options::{Code, Given, Intent, OnError, Options, Time, place},
     refusal::{refuse, refuse_any},
     signature::{self, Argument, Style},
-    tags,
+    tags::Template,
     types::{Features, stored_part},
 };
 
@@ -32,6 +33,7 @@ pub(crate) struct Model {
     pub(crate) tags: Vec<TokenStream>,
     /// Under `batch`.
     pub(crate) ids: Option<Ids>,
+    pub(crate) warnings: Vec<Warning>,
 }
 
 impl Model {
@@ -46,13 +48,14 @@ impl Model {
                 format!("`#[cache]` goes on a function that has a body: {cause}"),
             )
         })?;
-        let options = Options::parse(options)?;
+        let mut options = Options::parse(options)?;
         refuse(
             place(&options.intent).filter(|_| preset.is_some()),
             "the attribute's name gives the intent already; remove this",
         )?;
         let intent = preset.or(options.intent.as_deref().copied()).unwrap_or(Intent::Default);
         let (style, returned, body) = signature::classify(&function)?;
+        lints::widen(&mut function, options.batch.is_some());
         let mut arguments = signature::name_arguments(&mut function);
         let ids = options.batch.as_ref().map(|option| {
             batch::check_repeatable(&function, &arguments, &style, option.span())?;
@@ -68,11 +71,25 @@ impl Model {
             .tags
             .iter()
             .flat_map(|tags| &tags.0)
-            .map(|tag| tags::format_arguments(tag, &arguments));
+            .map(|tag| Template::parse(tag, &arguments).map(|it| it.tokens));
         let tags = tags.collect::<Result<_>>()?;
         interop::check(&options, intent, &function, &arguments)?;
-        let model = Self { options, intent, function, arguments, style, returned, body, tags, ids };
-        model.check_key()?;
+        // As it is written: a `skip` of `user` beside `"{user.id}"` has always compiled.
+        let in_key = Mentions::of(options.key.as_ref().map(|key| &key.0));
+        let warnings = literals::interpolate(&mut options, &arguments);
+        let model = Self {
+            options,
+            intent,
+            function,
+            arguments,
+            style,
+            returned,
+            body,
+            tags,
+            ids,
+            warnings,
+        };
+        model.check_key(&in_key)?;
         model.check_batch()?;
         model.check_result()?;
         model.check_tiers()?;
@@ -101,8 +118,7 @@ impl Model {
         self.options.on_error.as_deref().filter(|on_error| !matches!(on_error, OnError::Open))
     }
 
-    fn check_key(&self) -> Result<()> {
-        let in_key = Mentions::of(self.options.key.as_ref().map(|key| &key.0));
+    fn check_key(&self, in_key: &Mentions) -> Result<()> {
         for name in self.skipped() {
             let problem =
                 match self.arguments.iter().find(|argument| argument.variables.contains(name)) {

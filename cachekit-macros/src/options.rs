@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use proc_macro2::{Span, TokenStream};
-use quote::ToTokens;
+use quote::{ToTokens, quote};
 use syn::{Expr, Ident, Lit, LitStr, Meta, Path, Result, visit_mut::VisitMut};
 
 use crate::{
@@ -89,6 +89,13 @@ impl Options {
             all
         });
         all.map_or(Ok(options), Err)
+    }
+
+    /// The module of all that generated code refers to.
+    pub(crate) fn private(&self) -> TokenStream {
+        self.krate
+            .as_ref()
+            .map_or_else(|| quote!(::cachekit::__private), |krate| quote!(#krate::__private))
     }
 
     /// The freshness options, and where each is given.

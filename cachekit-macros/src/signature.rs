@@ -53,6 +53,9 @@ pub(crate) fn plain_bindings(pattern: &Pat) -> (Vec<Ident>, Pat) {
             self.0.push(binding.ident.clone());
             visit_mut::visit_pat_ident_mut(self, binding);
         }
+
+        fn visit_expr_mut(&mut self, _: &mut Expr) {}
+        fn visit_block_mut(&mut self, _: &mut Block) {}
     }
     let (mut bindings, mut pattern) = (Bindings(Vec::new()), pattern.clone());
     bindings.visit_pat_mut(&mut pattern);

@@ -58,6 +58,8 @@ impl Visit<'_> for Features {
         visit::visit_type_trait_object(self, object);
     }
 
+    // Without this, a walk of all of Rust's syntax would be compiled.
+    fn visit_expr(&mut self, _: &syn::Expr) {}
     fn visit_type_fn_ptr(&mut self, _: &TypeFnPtr) {}
     fn visit_parenthesized_generic_arguments(&mut self, _: &ParenthesizedGenericArguments) {}
     fn visit_bound_lifetimes(&mut self, _: &syn::BoundLifetimes) {}
@@ -135,6 +137,7 @@ pub(crate) fn without_elision(ty: &Type) -> Type {
             }
         }
 
+        fn visit_expr_mut(&mut self, _: &mut syn::Expr) {}
         fn visit_type_fn_ptr_mut(&mut self, _: &mut TypeFnPtr) {}
         fn visit_parenthesized_generic_arguments_mut(
             &mut self,

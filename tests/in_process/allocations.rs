@@ -101,3 +101,15 @@ fn many_keys_tags_and_failures_leave_nothing_behind() {
     let grown = LIVE_BYTES.load(Relaxed) - before;
     assert!(grown < BUDGET * 3 / 2, "{grown} bytes are live");
 }
+
+#[test]
+fn a_hit_on_a_formatted_key_allocates_nothing() {
+    #[cache(cache = "formatted", key = "user:{id}:{name}")]
+    fn length(id: u64, name: &str) -> u64 {
+        id + name.len() as u64
+    }
+    cachekit::register("formatted", Cache::builder().build().unwrap()).unwrap();
+    let calls = || (0..100).map(|id| length(id, "a name")).sum::<u64>();
+    let (expected, before) = (calls(), BLOCKS.get());
+    assert_eq!((calls(), BLOCKS.get()), (expected, before));
+}

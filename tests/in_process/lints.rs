@@ -9,6 +9,8 @@
 )]
 #![forbid(unsafe_code)]
 
+use std::collections::BTreeMap;
+
 use cachekit::{cache, testing::Scope};
 
 /// Documented.
@@ -48,6 +50,61 @@ fn absent(n: Missing) -> Missing {
 #[cache]
 fn partly_absent(#[cfg(any())] gone: Missing, n: u32) -> u32 {
     n + 1
+}
+
+#[cache(key = ())]
+fn constant(n: u32) -> u32 {
+    n + 1
+}
+
+#[cache]
+#[allow(non_snake_case)]
+fn onFunction(userId: u32) -> u32 {
+    userId + 1
+}
+
+#[expect(non_snake_case, reason = "it is fulfilled once")]
+#[cache]
+fn expected(userId: u32) -> u32 {
+    userId + 1
+}
+
+#[cache]
+fn inside(userId: u32) -> u32 {
+    #![allow(non_snake_case)]
+    userId + 1
+}
+
+#[cache(tags("{partId}"), stale_while_revalidate = 1)]
+fn on_arguments(
+    #[allow(non_snake_case)] userId: u32,
+    #[cfg_attr(true, cfg_attr(test, expect(non_snake_case)))] itemId: u32,
+    #[expect(non_snake_case)] (partId, _): (u32, u32),
+) -> u32 {
+    userId + itemId + partId
+}
+
+#[cache(batch, tags("{userId}"))]
+fn of_batch(#[expect(non_snake_case)] userIds: &[u32]) -> BTreeMap<u32, u32> {
+    userIds.iter().map(|&id| (id, id)).collect()
+}
+
+#[deprecated]
+type Old = u32;
+
+#[cache]
+#[allow(deprecated)]
+fn outdated(n: Old) -> Old {
+    n + 1
+}
+
+#[test]
+fn allowed_lints_reach_the_handles() {
+    let _scope = Scope::new().enter();
+    let results = [constant(1), constant(5), onFunction(1), expected(1), inside(1)];
+    assert_eq!(results, [2; 5]);
+    assert_eq!([on_arguments(1, 1, (0, 0)), outdated(1)], [2; 2]);
+    assert_eq!(of_batch(&[1]).len(), 1);
 }
 
 #[test]

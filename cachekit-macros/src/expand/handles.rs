@@ -9,6 +9,7 @@ use super::{
     site::{Use, inputs, site},
 };
 use crate::{
+    lints::allowances,
     model::Model,
     signature::{Argument, Style, cfgs},
     types::without_elision,
@@ -45,6 +46,9 @@ pub(super) fn handles(model: &Model) -> TokenStream {
             None => quote!(&#name),
         }
     });
+    // What seems to mention an argument may not use it.
+    let used = model.arguments.iter().filter(|argument| argument.is_in(&inputs));
+    let used = used.map(|Argument { name, cfgs, .. }| quote!(#(#cfgs)* let _ = &#name;));
 
     // Lints leave code with this span alone, so an unused handle is no warning.
     let span = Span::call_site().located_at(name.span());
@@ -54,12 +58,15 @@ pub(super) fn handles(model: &Model) -> TokenStream {
         "The cache entry of `{name}` for these arguments: `peek`, `set`, `invalidate` or `key`."
     );
     let cache_doc = format!("All cache entries of `{name}`: `clear` or `stats`.");
+    let allowances = allowances(function);
     let (entry_site, cache_site) = (site(model, Use::Entry), site(model, Use::Function));
     quote! {
         #(#cfgs)*
         #[doc = #entry_doc]
         #[allow(clippy::all, clippy::pedantic, clippy::nursery)]
+        #allowances
         #visibility fn #entry #generics(#(#parameters),*) -> #private::#entry_type<#returned> #bounds {
+            #(#used)*
             #one_id
             #entry_site.#convert()
         }
@@ -67,6 +74,7 @@ pub(super) fn handles(model: &Model) -> TokenStream {
         #(#cfgs)*
         #[doc = #cache_doc]
         #[allow(clippy::all, clippy::pedantic, clippy::nursery)]
+        #allowances
         #visibility fn #cache #generics() -> #private::#cache_type #bounds {
             #cache_site.#convert()
         }
