@@ -20,6 +20,7 @@ pub mod fuzzing;
 #[cfg(feature = "inspect")]
 pub mod inspect;
 mod interop;
+mod join;
 mod life;
 mod limits;
 mod local;

@@ -78,7 +78,13 @@ impl fmt::Display for Report {
 /// It must run in a tokio runtime with timers on. It writes values of up to 4 MiB, under random
 /// keys that begin with `conformance:`, and deletes them again. The store may hold other data, but
 /// must not evict these.
-pub async fn run(backend: &dyn Backend) -> Report {
+pub fn run(backend: &dyn Backend) -> impl Future<Output = Report> {
+    // A `pub async fn` is compiled with this crate, and the checks are half of it. This way only
+    // those who await them compile them.
+    run_checks(backend)
+}
+
+async fn run_checks(backend: &dyn Backend) -> Report {
     let groups = [
         (values::CHECKS, true),
         (stamps::CHECKS, true),

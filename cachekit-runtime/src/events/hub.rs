@@ -9,7 +9,6 @@ use std::{
 };
 
 use cachekit_backends::{Error, Token};
-use futures_util::future::join_all;
 use parking_lot::{Mutex, RwLock};
 
 use super::{
@@ -21,6 +20,7 @@ use super::{
 };
 use crate::{
     clock::Clock,
+    join::join_all,
     local::housekeeper::{self, Sweep},
     settings::Settings,
     stats::breaker::BreakerState,

@@ -3,11 +3,11 @@
 use std::time::{Duration, Instant};
 
 use cachekit_backends::{Backend, Error, ErrorKind, Server, Token};
-use futures_util::future::join_all;
 
 use super::inspector::Inspector;
 use crate::{
     executor::Io,
+    join::join_all,
     remote::{
         link::contain_panic,
         message::{Message, Verb},

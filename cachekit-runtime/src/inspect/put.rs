@@ -7,7 +7,6 @@ use std::{
 };
 
 use cachekit_backends::{Error, ErrorKind, Token};
-use futures_util::future::join_all;
 
 use super::{entry::StoredEntry, inspector::Inspector};
 use crate::{
@@ -18,6 +17,7 @@ use crate::{
     },
     engine::function::FOREVER_IN_L2,
     interop::{OPERATION_STAMP, Traces},
+    join::join_all,
     limits,
     names::Name,
     remote::{

@@ -1,4 +1,6 @@
 //! Gathering a snapshot. It reads counters, and walks no entries.
+//!
+//! The functions are `#[inline]`, so that only programs that take a snapshot compile them.
 
 use std::{collections::BTreeMap, sync::Arc};
 
@@ -19,10 +21,12 @@ use crate::{
 /// ```
 /// println!("{}", cachekit::snapshot());
 /// ```
+#[inline]
 pub fn snapshot() -> Snapshot {
     of_registry(&Registry::current())
 }
 
+#[inline]
 pub(super) fn of_registry(registry: &Registry) -> Snapshot {
     let caches = registry.caches().into_iter().map(|(name, cache)| cache.stats(name));
     Snapshot { caches: caches.collect() }
@@ -30,6 +34,7 @@ pub(super) fn of_registry(registry: &Registry) -> Snapshot {
 
 impl Cache {
     /// The statistics of this cache alone. It does no I/O.
+    #[inline]
     pub fn snapshot(&self) -> Snapshot {
         let mut registered = Registry::current().caches().into_iter();
         let name = registered.find(|(_, cache)| Arc::ptr_eq(&cache.store, &self.store));
@@ -37,6 +42,7 @@ impl Cache {
         Snapshot { caches: vec![self.stats(name)] }
     }
 
+    #[inline]
     fn stats(&self, name: String) -> CacheStats {
         let (mut all, mut l1) = self.spaces.remembered();
         all.extend(self.bound.lock().iter().cloned());
@@ -79,6 +85,7 @@ impl Cache {
         }
     }
 
+    #[inline]
     fn lower_tiers(&self) -> Vec<TierStats> {
         let remote = self.store.remote.as_deref();
         let links = remote.filter(|remote| remote.holds_entries).map_or(&[][..], |remote| {

@@ -101,7 +101,7 @@ impl Keeper {
                     *held.renewed.lock() = Instant::now();
                     let this = self.clone();
                     // A failure needs no handling: the fence refuses a holder whose lease ran out.
-                    tokio::spawn(async move { this.renew(&held).await });
+                    self.changes.link.io.spawn(async move { _ = this.renew(&held).await });
                 }
             }
         }

@@ -8,7 +8,6 @@ use std::{
 
 use cachekit_backends::Error;
 use foldhash::fast::RandomState;
-use futures_util::future::{join_all, try_join_all};
 use tokio::sync::RwLock;
 
 use super::{
@@ -20,6 +19,7 @@ use super::{
     tiers::Tiers,
 };
 use crate::{
+    join::{join_all, try_join_all},
     names::{Name, Names},
     stats::meter::Operation,
 };

@@ -1,12 +1,14 @@
 //! Every operation on a backend goes through here: breaker, backpressure, then a deadline.
 
 use std::{
+    future::poll_fn,
     panic::AssertUnwindSafe,
-    pin::pin,
+    pin::{Pin, pin},
     sync::{
         Arc, Weak,
         atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed},
     },
+    task::{Poll, ready},
     time::{Duration, Instant},
 };
 
@@ -122,6 +124,17 @@ impl Link {
         care: Care,
         operation: impl Future<Output = Result<T, Error>> + Send,
     ) -> Result<T, Error> {
+        let (mut operation, mut output) = (pin!(operation), None);
+        let erased = poll_fn(|context| {
+            output = Some(ready!(operation.as_mut().poll(context))?);
+            Poll::Ready(Ok(()))
+        });
+        self.run_erased(care, pin!(erased)).await?;
+        Ok(output.expect("the operation has finished"))
+    }
+
+    /// Compiled once, for all operations.
+    async fn run_erased(self: &Arc<Self>, care: Care, operation: Erased<'_>) -> Result<(), Error> {
         self.admit(care)?;
         let (_counted, ahead) = InFlight::count(self, care.bytes);
         if care.shed && ahead >= self.timing.max_in_flight {
@@ -129,8 +142,6 @@ impl Link {
             self.troubles.failed(&shed);
             return Err(shed);
         }
-        // Passed on by reference, since every future that takes it would hold another copy.
-        let operation = pin!(operation);
         if !self.guards {
             return self.io.host(operation).await;
         }
@@ -142,11 +153,7 @@ impl Link {
         result
     }
 
-    async fn with_deadline<T: Send>(
-        &self,
-        care: Care,
-        operation: impl Future<Output = Result<T, Error>> + Send,
-    ) -> Result<T, Error> {
+    async fn with_deadline(&self, care: Care, operation: Erased<'_>) -> Result<(), Error> {
         let mut operation = pin!(contain_panic(operation));
         let (began, received) = (Instant::now(), self.backend.bytes_received());
         let adaptive = care.adaptive && care.breaker;
@@ -192,7 +199,7 @@ impl Link {
         transfer_time((arrived & !0xffff).min(self.timing.largest_answer as u64) as usize)
     }
 
-    fn learn<T>(self: &Arc<Self>, result: &Result<T, Error>, care: Care, began: Moment) {
+    fn learn(self: &Arc<Self>, result: &Result<(), Error>, care: Care, began: Moment) {
         let sustained = match result.as_ref().map_err(Error::kind) {
             Err(ErrorKind::Timeout) => Some(self.timing.timeout),
             Err(ErrorKind::Unavailable | ErrorKind::Locked) => Some(Duration::ZERO),
@@ -259,6 +266,9 @@ pub(crate) async fn contain_panic<T>(
     let outcome = AssertUnwindSafe(operation).catch_unwind().await;
     outcome.unwrap_or_else(|_| Err(Error::new(ErrorKind::Unavailable, "the L2 backend panicked")))
 }
+
+/// An operation that leaves its output with its caller.
+type Erased<'a> = Pin<&'a mut (dyn Future<Output = Result<(), Error>> + Send)>;
 
 struct InFlight<'a>(&'a Link, usize);
 

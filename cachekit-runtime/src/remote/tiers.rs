@@ -10,10 +10,9 @@ use cachekit_backends::{
     Acquired, Backend, Channel, Ended, Error, ErrorKind, Leases, Page, Reply, Scan, Stamped,
     Stored, Token,
 };
-use futures_util::future::join_all;
 
 use super::link::{Care, Link};
-use crate::stats::meter::Operation;
+use crate::{join::join_all, stats::meter::Operation};
 
 const READ: Care = Care::PATIENT.to(Operation::Read);
 const LEASE: Care = Care::PATIENT.to(Operation::Lease);

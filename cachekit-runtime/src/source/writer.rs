@@ -10,7 +10,6 @@ use std::{
 
 use cachekit_backends::{Backend, Error, ErrorKind, Throttle, Write};
 use event_listener::Event;
-use futures_util::future::join_all;
 use parking_lot::Mutex;
 use tracing::Instrument;
 
@@ -22,6 +21,7 @@ use super::{
 use crate::{
     engine::store::Store,
     executor::first_of,
+    join::join_all,
     remote::{backlog::Target, link::contain_panic},
     stats::meter::{Meter, Operation},
 };

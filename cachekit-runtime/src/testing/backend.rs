@@ -228,11 +228,14 @@ impl TestBackend {
     }
 }
 
+// The methods of the traits are `#[inline]`, so that only tests compile them.
 impl Backend for TestBackend {
+    #[inline]
     fn get<'a>(&'a self, key: &'a str) -> Reply<'a, Option<Stored>> {
         self.run(Operation::Read, async move { Ok(self.aged(key, self.inner.get(key).await?)) })
     }
 
+    #[inline]
     fn set<'a>(&'a self, key: &'a str, bytes: &'a [u8], ttl: Option<Duration>) -> Reply<'a, ()> {
         self.run(Operation::Store, async move {
             self.stored(key, ttl);
@@ -240,14 +243,17 @@ impl Backend for TestBackend {
         })
     }
 
+    #[inline]
     fn delete<'a>(&'a self, key: &'a str) -> Reply<'a, bool> {
         self.run(Operation::Delete, async move { self.inner.delete(key).await })
     }
 
+    #[inline]
     fn exists<'a>(&'a self, key: &'a str) -> Reply<'a, bool> {
         Box::pin(async move { Ok(self.get(key).await?.is_some()) })
     }
 
+    #[inline]
     fn get_stamped<'a>(&'a self, key: &'a str, stamps: &'a [&'a str]) -> Reply<'a, Stamped> {
         self.run(Operation::Read, async move {
             let answer = self.inner.get_stamped(key, stamps).await?;
@@ -255,25 +261,30 @@ impl Backend for TestBackend {
         })
     }
 
+    #[inline]
     fn keep_stamps<'a>(&'a self, stamps: &'a [&'a str], life: Duration) -> Reply<'a, Vec<Token>> {
         let life = self.real(Some(life)).unwrap_or(Duration::from_secs(24 * 60 * 60).max(life));
         self.run(Operation::Stamp, async move { self.inner.keep_stamps(stamps, life).await })
     }
 
+    #[inline]
     fn leases(&self) -> Option<&dyn Leases> {
         Some(self)
     }
 
+    #[inline]
     fn channel(&self) -> Option<&dyn Channel> {
         Some(self)
     }
 
+    #[inline]
     fn scanner(&self) -> Option<&dyn Scan> {
         Some(self)
     }
 }
 
 impl Scan for TestBackend {
+    #[inline]
     fn scan<'a>(
         &'a self,
         prefix: &'a str,
@@ -292,6 +303,7 @@ impl Scan for TestBackend {
 }
 
 impl Leases for TestBackend {
+    #[inline]
     fn acquire<'a>(&'a self, key: &'a str, token: Token, length: Duration) -> Reply<'a, Acquired> {
         self.run(Operation::Lease, async move {
             let answer = self.inner.acquire(key, token, length).await?;
@@ -299,10 +311,12 @@ impl Leases for TestBackend {
         })
     }
 
+    #[inline]
     fn renew<'a>(&'a self, key: &'a str, token: Token, length: Duration) -> Reply<'a, bool> {
         self.run(Operation::Lease, async move { self.inner.renew(key, token, length).await })
     }
 
+    #[inline]
     fn commit<'a>(
         &'a self,
         key: &'a str,
@@ -319,16 +333,19 @@ impl Leases for TestBackend {
         })
     }
 
+    #[inline]
     fn release<'a>(&'a self, key: &'a str, token: Token) -> Reply<'a, Ended> {
         self.run(Operation::Release, async move { self.inner.release(key, token).await })
     }
 }
 
 impl Channel for TestBackend {
+    #[inline]
     fn publish<'a>(&'a self, topic: &'a str, message: &'a [u8]) -> Reply<'a, ()> {
         self.run(Operation::Publish, async move { self.messages()?.publish(topic, message).await })
     }
 
+    #[inline]
     fn subscribe<'a>(&'a self, topic: &'a str) -> Reply<'a, Box<dyn Subscription>> {
         self.run(Operation::Subscribe, async move {
             Ok(Box::new(Faulty(self.clone(), self.messages()?.subscribe(topic).await?))
@@ -340,6 +357,7 @@ impl Channel for TestBackend {
 struct Faulty(TestBackend, Box<dyn Subscription>);
 
 impl Subscription for Faulty {
+    #[inline]
     fn next(&mut self) -> Reply<'_, Vec<u8>> {
         let Self(backend, subscription) = self;
         let backend = &*backend;

@@ -16,12 +16,14 @@ const VERSION: u32 = 1;
 impl Snapshot {
     /// One line of JSON, with the names of these types' fields and a `version`, which is 1. Times
     /// are in seconds.
+    #[inline]
     pub fn to_json(&self) -> String {
         json!({ "version": VERSION, "caches": Value::from_iter(self.caches.iter().map(cache)) })
             .to_string()
     }
 }
 
+#[inline]
 fn cache(cache: &CacheStats) -> Value {
     let functions = cache
         .functions
@@ -40,6 +42,7 @@ fn cache(cache: &CacheStats) -> Value {
     })
 }
 
+#[inline]
 fn usage(usage: &Usage) -> Value {
     let calls = &usage.calls;
     json!({
@@ -64,6 +67,7 @@ fn usage(usage: &Usage) -> Value {
     })
 }
 
+#[inline]
 fn tier(tier: &TierStats) -> Value {
     let operations = tier.operations.iter().map(|(&name, times)| (name.into(), histogram(times)));
     json!({
@@ -77,14 +81,17 @@ fn tier(tier: &TierStats) -> Value {
     })
 }
 
+#[inline]
 fn errors(errors: &Errors) -> Value {
     errors.named().into_iter().collect()
 }
 
+#[inline]
 fn occupancy(held: Occupancy) -> Value {
     json!({ "entries": held.entries, "bytes": held.bytes, "evictions": held.evictions })
 }
 
+#[inline]
 fn histogram(times: &Histogram) -> Value {
     let buckets = times
         .buckets()

@@ -7,12 +7,14 @@ use crate::stats::snapshot::Snapshot;
 
 impl Snapshot {
     /// The text for a `/metrics` page, to be served as `text/plain; version=0.0.4`.
+    #[inline]
     pub fn to_prometheus(&self) -> String {
         fmt::from_fn(|f| series::of(self).iter().try_for_each(|metric| write(f, metric)))
             .to_string()
     }
 }
 
+#[inline]
 fn write(f: &mut fmt::Formatter<'_>, Metric { name, help, series }: &Metric<'_>) -> fmt::Result {
     let kind = match series.first() {
         Some((_, Reading::Counter(_))) => "counter",
@@ -39,6 +41,7 @@ fn write(f: &mut fmt::Formatter<'_>, Metric { name, help, series }: &Metric<'_>)
     Ok(())
 }
 
+#[inline]
 fn quoted(labels: &Labels) -> String {
     let pairs = labels.iter().map(|(label, value)| {
         let value = value.replace('\\', r"\\").replace('"', "\\\"").replace('\n', r"\n");

@@ -61,6 +61,7 @@ names! {
 }
 
 /// Namespaces have no series of their own, which would count each call twice in a sum.
+#[inline]
 pub(super) fn of(snapshot: &Snapshot) -> Vec<Metric<'_>> {
     let mut metrics = Metrics::default();
     snapshot.caches.iter().for_each(|cache| metrics.cache(cache));
@@ -68,6 +69,7 @@ pub(super) fn of(snapshot: &Snapshot) -> Vec<Metric<'_>> {
 }
 
 impl<'a> Metrics<'a> {
+    #[inline]
     fn add(&mut self, (name, help): Name, labels: &Labels, reading: Reading<'a>) {
         let series = (labels.clone(), reading);
         match self.0.iter_mut().find(|metric| metric.name == name) {
@@ -76,14 +78,17 @@ impl<'a> Metrics<'a> {
         }
     }
 
+    #[inline]
     fn count(&mut self, name: Name, labels: &Labels, count: u64) {
         self.add(name, labels, Reading::Counter(count));
     }
 
+    #[inline]
     fn level(&mut self, name: Name, labels: &Labels, level: u64) {
         self.add(name, labels, Reading::Gauge(level as f64));
     }
 
+    #[inline]
     fn cache(&mut self, cache: &'a CacheStats) {
         let labels = with(&Vec::new(), "cache", &cache.name);
         for function in &cache.functions {
@@ -98,6 +103,7 @@ impl<'a> Metrics<'a> {
         self.count(DROPPED, &labels, cache.dropped_events);
     }
 
+    #[inline]
     fn function(&mut self, labels: &Labels, usage: &'a Usage) {
         let calls = &usage.calls;
         for (from, hits) in [
@@ -126,6 +132,7 @@ impl<'a> Metrics<'a> {
         self.add(SAVED, labels, Reading::Gauge(usage.time_saved.as_secs_f64()));
     }
 
+    #[inline]
     fn tier(&mut self, labels: &Labels, tier: &'a TierStats) {
         self.count(TIER_HITS, labels, tier.hits);
         self.count(TIER_MISSES, labels, tier.misses);
@@ -151,6 +158,7 @@ impl<'a> Metrics<'a> {
 
 /// Prometheus can escape no control character but the line feed, so the others are percent-encoded.
 /// So is `%`, or two names could become one series.
+#[inline]
 fn with(labels: &Labels, label: &'static str, name: &str) -> Labels {
     let mut value = String::with_capacity(name.len());
     for character in name.chars() {

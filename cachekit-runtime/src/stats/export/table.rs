@@ -19,6 +19,7 @@ const USAGE: &str = "namespace, function|hits|misses|stale|shared|lease waits|en
 const TIERS: &str = "tier|hits|misses|entries|size|evicted|read p50|read p99|breaker|errors";
 
 impl fmt::Display for Snapshot {
+    #[inline]
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if self.caches.is_empty() {
             return writeln!(f, "no cache is in use");
@@ -33,6 +34,7 @@ impl fmt::Display for Snapshot {
     }
 }
 
+#[inline]
 fn write_cache(f: &mut fmt::Formatter<'_>, cache: &CacheStats) -> fmt::Result {
     let CacheStats { name, queued_invalidations, queued_writes, dropped_events, .. } = cache;
     writeln!(
@@ -51,6 +53,7 @@ fn write_cache(f: &mut fmt::Formatter<'_>, cache: &CacheStats) -> fmt::Result {
     write_table(f, TIERS, cache.tiers.iter().map(tier_row).collect())
 }
 
+#[inline]
 fn usage_row(name: String, usage: &Usage) -> Vec<String> {
     let (calls, mut held) = (&usage.calls, usage.decoded);
     held.merge(usage.l1);
@@ -63,6 +66,7 @@ fn usage_row(name: String, usage: &Usage) -> Vec<String> {
     row
 }
 
+#[inline]
 fn tier_row(tier: &TierStats) -> Vec<String> {
     let mut row = vec![tier.name.clone(), tier.hits.to_string(), tier.misses.to_string()];
     row.extend(occupancy(tier.occupancy));
@@ -71,26 +75,31 @@ fn tier_row(tier: &TierStats) -> Vec<String> {
     row
 }
 
+#[inline]
 fn occupancy(held: Option<Occupancy>) -> [String; 3] {
     held.map_or([NONE; 3].map(String::from), |held| {
         [held.entries.to_string(), format_size(held.bytes), held.evictions.to_string()]
     })
 }
 
+#[inline]
 fn quantiles(times: Option<&Histogram>) -> [String; 2] {
     [0.5, 0.99].map(|share| times.and_then(|it| it.quantile(share)).map_or(NONE.to_owned(), time))
 }
 
+#[inline]
 fn time(time: Duration) -> String {
     format!("{time:.1?}")
 }
 
+#[inline]
 fn errors(errors: &Errors) -> String {
     let kinds: Vec<_> = errors.named().iter().map(|(kind, n)| format!("{kind} {n}")).collect();
     if kinds.is_empty() { NONE.to_owned() } else { kinds.join(", ") }
 }
 
 /// The first and last columns are text, and those between are figures.
+#[inline]
 fn write_table(
     f: &mut fmt::Formatter<'_>,
     header: &str,
