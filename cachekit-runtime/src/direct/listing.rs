@@ -1,10 +1,10 @@
 //! Listing a namespace's keys, and loading them all.
 
 use cachekit_backends::{Error, Page};
-use futures_util::future::try_join_all;
 
 use super::{space::Space, writing::PIPELINED};
 use crate::{
+    join::try_join_all,
     limits,
     names::{unescape, with_escaped},
     remote::{link::Care, tier::Remote, tiers::scanner_of},

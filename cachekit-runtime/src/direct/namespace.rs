@@ -3,11 +3,10 @@
 use std::fmt;
 
 use cachekit_backends::{Error, Page};
-use futures_util::future::try_join_all;
 use serde::{Serialize, de::DeserializeOwned};
 
 use super::{space::Space, ttl::Ttl, writing::PIPELINED};
-use crate::{codec::item::Item, life, source::records::Timed, stats::Stats};
+use crate::{codec::item::Item, join::try_join_all, life, source::records::Timed, stats::Stats};
 
 /// Values by key, in one namespace of a [`Cache`](crate::Cache). Clones are cheap.
 ///

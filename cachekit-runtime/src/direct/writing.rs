@@ -3,13 +3,13 @@
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use cachekit_backends::Error;
-use futures_util::future::join_all;
 use serde::{Serialize, de::DeserializeOwned};
 
 use super::space::Space;
 use crate::{
     codec::item::Item,
     engine::request::Request,
+    join::join_all,
     life,
     source::{queue::Change, store::Source},
 };
