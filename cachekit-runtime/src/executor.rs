@@ -12,7 +12,7 @@ use std::{
 };
 
 use cachekit_backends::{Error, ErrorKind};
-use futures_util::future::select;
+use futures_util::future::{BoxFuture, select};
 use parking::Parker;
 use tokio::{
     runtime::{Builder, Handle, Runtime},
@@ -108,6 +108,8 @@ impl Io {
     where
         F: Future<Output: Send> + Send + 'static,
     {
+        // Boxed, since tokio compiles a whole task for each type of future.
+        let work: BoxFuture<'static, F::Output> = Box::pin(work);
         self.0.spawn(work)
     }
 

@@ -228,6 +228,7 @@ pub struct BatchCall<R, K, V> {
     from_rows: fn(Vec<(K, V)>) -> R,
 }
 
+#[inline]
 fn next_round(batch: &mut Batch) -> BoxFuture<'_, Option<Round>> {
     Box::pin(batch.next_round())
 }

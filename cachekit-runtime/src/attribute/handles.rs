@@ -276,6 +276,7 @@ pub struct BlockingFunctionCache(FunctionCache);
 
 impl BlockingFunctionCache {
     /// See [`FunctionCache::clear`].
+    #[inline]
     pub fn clear(&self) -> Result<(), Error> {
         block_on(self.0.clear())
     }

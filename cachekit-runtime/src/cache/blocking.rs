@@ -32,26 +32,31 @@ impl BlockingCache {
     }
 
     /// See [`Cache::flush`].
+    #[inline]
     pub fn flush(&self) -> Result<(), Unwritten> {
         block_on(self.0.flush())
     }
 
     /// See [`Cache::shutdown`].
+    #[inline]
     pub fn shutdown(&self) -> Result<(), Unwritten> {
         block_on(self.0.shutdown())
     }
 
     /// See [`Cache::invalidate_tag`].
+    #[inline]
     pub fn invalidate_tag(&self, tag: impl AsRef<str>) -> Result<(), Error> {
         block_on(self.0.invalidate_tag(tag))
     }
 
     /// See [`Cache::clear_namespace`].
+    #[inline]
     pub fn clear_namespace(&self, namespace: impl AsRef<str>) -> Result<(), Error> {
         block_on(self.0.clear_namespace(namespace))
     }
 
     /// See [`Cache::clear`].
+    #[inline]
     pub fn clear(&self) -> Result<(), Error> {
         block_on(self.0.clear())
     }

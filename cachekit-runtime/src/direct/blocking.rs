@@ -29,6 +29,7 @@ impl Namespace {
 macro_rules! blocking {
     ($(fn $name:ident $(<$T:ident: [$($bound:tt)*]>)? ($($argument:ident: $ty:ty),*) -> $returned:ty;)*) => {$(
         #[doc = concat!("See [`Namespace::", stringify!($name), "`].")]
+        #[inline]
         pub fn $name $(<$T: $($bound)*>)? (&self $(, $argument: $ty)*) -> Result<$returned, Error> {
             block_on(self.0.$name($($argument),*))
         }

@@ -192,6 +192,7 @@ impl Round {
     }
 
     /// Stores a value for each of [`places`](Self::places), and gives them back.
+    #[inline]
     pub(crate) fn store(self, values: Vec<Boxed>) -> BoxFuture<'static, Vec<(Place, Boxed)>> {
         Box::pin(
             stream::iter(self.keys.into_iter().zip(values))
