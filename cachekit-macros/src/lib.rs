@@ -62,7 +62,8 @@ pub fn secure(arguments: TokenStream, item: TokenStream) -> TokenStream {
     memoize(Some(Intent::Secure), arguments, item)
 }
 
-/// `#[cache(intent = "local")]`: results stay in this process and need no serde.
+/// `#[cache(intent = "local")]`: results stay in this process, and neither they nor the arguments
+/// need serde.
 #[proc_macro_attribute]
 pub fn local(arguments: TokenStream, item: TokenStream) -> TokenStream {
     memoize(Some(Intent::Local), arguments, item)
