@@ -28,6 +28,7 @@ impl Moment {
     pub(crate) const NEVER: Self = Self(u64::MAX);
 
     /// For keeping it in an atomic. The order is the same.
+    #[inline]
     pub(crate) fn to_bits(self) -> u64 {
         self.0
     }
@@ -42,13 +43,15 @@ impl Moment {
     }
 }
 
-fn nanos(duration: Duration) -> u64 {
+#[inline]
+pub(crate) fn nanos(duration: Duration) -> u64 {
     duration.as_nanos().try_into().unwrap_or(u64::MAX)
 }
 
 impl Add<Duration> for Moment {
     type Output = Self;
 
+    #[inline]
     fn add(self, duration: Duration) -> Self {
         Self(self.0.saturating_add(nanos(duration)))
     }
@@ -70,6 +73,7 @@ pub(crate) enum Clock {
 }
 
 impl Clock {
+    #[inline]
     pub(crate) fn now(&self) -> Moment {
         match self {
             Self::System => Moment(system::precise()),
@@ -90,6 +94,7 @@ impl Clock {
     }
 
     /// The second of [`coarse_second`] before which it is surely not yet `moment`.
+    #[inline]
     pub(crate) fn safe_second(&self, moment: Moment) -> u64 {
         match self {
             Self::System => moment.0.saturating_sub(COARSE_LAG) / SECOND,
@@ -161,6 +166,7 @@ mod system {
         time.tv_sec.cast_unsigned() * super::SECOND + time.tv_nsec as u64
     }
 
+    #[inline]
     pub(super) fn precise() -> u64 {
         read(ClockId::Monotonic)
     }

@@ -21,7 +21,7 @@ use tokio::{
 };
 use tracing::Instrument;
 
-use crate::local::flight::waits::Blocking;
+use crate::blocking::Blocking;
 
 /// Refreshes that may run in the background at once, in the whole process.
 const BACKGROUND_THREADS: usize = 64;

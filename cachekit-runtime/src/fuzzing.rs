@@ -30,7 +30,7 @@ impl Envelopes {
     where
         V: Serialize + DeserializeOwned,
     {
-        let (payload, _) = format::encode::<V, V>(value, format, self.limit)?;
+        let payload = format::encode::<V, V>(value, format, self.limit)?;
         let term = Term { ttl: std::time::Duration::MAX, grace: std::time::Duration::ZERO };
         self.with_context(|context| envelope::write(&payload, term, &[], context))
     }
@@ -39,7 +39,7 @@ impl Envelopes {
     pub fn read<V: Serialize + DeserializeOwned>(&self, bytes: &[u8]) -> Option<V> {
         let (payload, _) =
             self.with_context(|context| envelope::read(bytes, context, self.limit)).ok()??;
-        Some(format::decode_checked(&payload, self.limit).ok()?.0)
+        format::decode_checked(&payload, self.limit).ok()
     }
 
     fn with_context<T>(&self, work: impl FnOnce(&Context<'_>) -> T) -> T {

@@ -4,6 +4,7 @@
 // The expansion's support types are public but hidden, and nobody prints them.
 #[allow(missing_docs, missing_debug_implementations)]
 mod attribute;
+mod blocking;
 mod builder;
 mod cache;
 mod clock;

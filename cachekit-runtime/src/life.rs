@@ -45,6 +45,12 @@ pub struct Freshness {
 }
 
 impl Life {
+    /// With no stale options.
+    #[inline]
+    pub(crate) fn until(end: Moment) -> Self {
+        Self { refresh_at: end, fresh_until: end, keep_until: end }
+    }
+
     /// The time until its TTL ends. `Duration::MAX` is "forever".
     pub(crate) fn left(&self, now: Moment) -> Duration {
         if self.fresh_until == Moment::NEVER { Duration::MAX } else { self.fresh_until.since(now) }

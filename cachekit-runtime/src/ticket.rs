@@ -26,7 +26,7 @@ use crate::sync::{AtomicU8, AtomicU64, Mutex};
 const SHARDS: usize = 32;
 
 /// What one ticket costs in memory, with its place in the table.
-pub(crate) const TICKET_BYTES: usize = 136;
+pub(crate) const TICKET_BYTES: usize = 144;
 
 /// The hash of a name. A collision can only revoke a ticket too many.
 pub(crate) type Id = u64;
@@ -47,6 +47,8 @@ pub(crate) struct Ticket(Arc<Cell>);
 struct Cell {
     id: Id,
     standing: AtomicU8,
+    /// The last epoch in which it was seen to be live.
+    live_in: AtomicU64,
     bytes: u32,
     parents: SmallVec<[Ticket; 1]>,
     home: Arc<Shard>,
@@ -56,6 +58,21 @@ impl Ticket {
     pub(crate) fn is_live(&self) -> bool {
         self.0.standing.load(SeqCst) == Standing::Live as u8
             && self.0.parents.iter().all(Self::is_live)
+    }
+
+    /// As [`is_live`](Self::is_live), but with one comparison while nothing is revoked. `epoch` is
+    /// what [`Tickets::epoch`] has just given.
+    #[inline]
+    pub(crate) fn is_live_in(&self, epoch: u64) -> bool {
+        self.0.live_in.load(Relaxed) == epoch || self.check(epoch)
+    }
+
+    fn check(&self, epoch: u64) -> bool {
+        let is_live = self.is_live();
+        if is_live {
+            self.0.live_in.store(epoch, Relaxed);
+        }
+        is_live
     }
 
     pub(crate) fn standing(&self) -> Standing {
@@ -95,12 +112,21 @@ impl Drop for Cell {
 pub(crate) struct Now {
     pub(crate) second: u64,
     pub(crate) epoch: u64,
+    /// The reading of the eviction policy's clock.
+    pub(crate) tick: u64,
 }
 
-/// Says in one word that a copy was found live and fresh, and that neither can have changed.
+impl Now {
+    #[inline(always)]
+    fn jumped(self) -> u64 {
+        (self.epoch + self.tick) * Pass::JUMP
+    }
+}
+
+/// Caches an entry's last validity check in one `AtomicU64`.
 ///
-/// It is a deadline on a clock that runs in seconds, and jumps ahead at each revocation by more than
-/// any pass lasts. So a hit makes one comparison and follows no pointer.
+/// It is a deadline on a clock that runs in seconds, and jumps ahead by more than any pass lasts at each
+/// revocation, and at each tick of the eviction policy. So a hit makes one comparison and follows no pointer.
 pub(crate) struct Pass(AtomicU64);
 
 impl Pass {
@@ -115,14 +141,13 @@ impl Pass {
 
     #[inline(always)]
     pub(crate) fn holds(&self, now: Now) -> bool {
-        now.epoch * Self::JUMP + now.second < self.0.load(Relaxed)
+        now.jumped() + now.second < self.0.load(Relaxed)
     }
 
     /// Lets calls by before the second `until`. The copy's ticket must have been live after `now`.
+    #[inline]
     pub(crate) fn grant(&self, now: Now, until: u64) {
-        if now.second < until {
-            self.0.store(now.epoch * Self::JUMP + until.min(now.second + Self::LONGEST), Relaxed);
-        }
+        self.0.store(now.jumped() + until.min(now.second + Self::LONGEST), Relaxed);
     }
 }
 
@@ -172,7 +197,8 @@ impl Tickets {
         let own = parents.iter().filter(|parent| Arc::strong_count(&parent.0) == 1).count();
         let bytes = (TICKET_BYTES * (1 + own) + size_of_val(parents)) as u32;
         let (parents, home) = (parents.into(), home.clone());
-        let cell = Arc::new(Cell { id, standing, bytes, parents, home });
+        let cell =
+            Arc::new(Cell { id, standing, live_in: AtomicU64::new(0), bytes, parents, home });
         cells.insert(id, Arc::downgrade(&cell));
         Ticket(cell)
     }

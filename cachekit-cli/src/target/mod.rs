@@ -118,6 +118,7 @@ impl Target {
                 Some(config) => (None, None, Some(config.into())),
                 None => {
                     let redis = variable("CACHEKIT_REDIS_URL").or_else(|| variable("REDIS_URL"));
+                    let redis = redis.filter(|url| !url.eq_ignore_ascii_case("off"));
                     (redis, variable("CACHEKIT_STORE"), None)
                 }
             },

@@ -10,7 +10,7 @@ use crate::{
     mentions::Mentions,
     model::Model,
     options::{Intent, Text, Time},
-    signature::plain_bindings,
+    signature::{Style, plain_bindings},
     types::stored_part,
 };
 
@@ -97,6 +97,7 @@ fn spec(model: &Model) -> TokenStream {
     let (stale_if_error, soft_timeout) =
         (time(options.stale_if_error.as_deref()), time(options.soft_timeout.as_deref()));
     let (fails_closed, has_tags) = (model.on_fault().is_some(), !model.tags.is_empty());
+    let is_prompt = model.ids.is_none() && !matches!(model.style, Style::BoxedOther(_));
     quote!(#private::Spec {
         module: #private::module_path!(),
         function: #function,
@@ -119,6 +120,7 @@ fn spec(model: &Model) -> TokenStream {
         },
         fails_closed: #fails_closed,
         has_tags: #has_tags,
+        is_prompt: #is_prompt,
     })
 }
 

@@ -15,8 +15,9 @@ use futures_util::future::BoxFuture;
 
 use super::{
     binding::Setup,
-    call::State,
+    call::{Missed, State},
     inputs::{Details, Key},
+    miss::Miss,
     shape::{Form, Kit, Ttl},
     site::Site,
 };
@@ -157,7 +158,7 @@ impl<V: 'static> Setup<Row<V>> {
 impl Site {
     /// Begins a call, as [`call`](Self::call) does for each distinct id.
     pub fn batch<R, K, V, S>(
-        &self,
+        &'static self,
         kit: Kit<Outcome<V>, Row<V>>,
         configure: S,
         ids: &[K],
@@ -175,7 +176,7 @@ impl Site {
             (Vec::with_capacity(ids.len()), Vec::new(), Batch::default());
         let mut watch = Watch::default();
         for id in ids.iter().filter(|&id| seen.insert(id)) {
-            let (step, miss_watch) = match self
+            let Miss { read, step, watch: miss_watch, .. } = match self
                 .call(
                     kit,
                     configure,
@@ -188,14 +189,15 @@ impl Site {
                     rows.extend(row.map(|(value,)| (id.clone(), value)));
                     continue;
                 }
-                State::Miss(it) => it.miss.into_step(),
+                State::Miss(Missed::Engine(engine)) => engine.miss,
+                State::Miss(Missed::Plain(_)) => unreachable!("a batch function is not plain"),
             };
             if watch.is_idle() {
                 watch = miss_watch;
             }
-            match step {
-                Ok(step) => batch.settle(missed.len(), step),
-                Err(read) => batch.add(missed.len(), read),
+            match read {
+                Some(read) => batch.add(missed.len(), *read),
+                None => batch.settle(missed.len(), step),
             }
             missed.push(id.clone());
         }

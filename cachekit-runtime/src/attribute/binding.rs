@@ -10,6 +10,7 @@ use crate::{
     cache::Cache,
     engine::{
         function::Function,
+        plain::Plain,
         spec::{Intent, Spec},
         values::{Codec, Erased, Rule, Typed, Verdict, Weigher},
     },
@@ -29,6 +30,8 @@ pub(crate) struct Bound<V> {
     /// Its table, if a function with the same `name` may use that too.
     shared: Option<Arc<Table<V>>>,
     pub(crate) function: Arc<Function>,
+    /// If its misses can take the short way.
+    pub(crate) plain: Option<Arc<Plain<V>>>,
 }
 
 /// One [`Bound`], with and without its type.
@@ -142,7 +145,7 @@ fn bind<V: Clone + Send + Sync + 'static>(
         identity = format!("{identity}#{origin:x}");
     }
     let policy = spec.policy(store);
-    let weigher = setup.take_weigher(spec);
+    let (has_weigh, weigher) = (setup.weigher.is_some(), setup.take_weigher(spec));
     let capacity = spec.capacity.or(weigher.is_none().then_some(UNWEIGHED_CAPACITY));
     let capacity = capacity.filter(|_| policy.l1 || spec.intent == Intent::Local);
     let is_shared = spec.name.is_some() && policy.decoded && policy.everywhere && !policy.l1;
@@ -151,13 +154,13 @@ fn bind<V: Clone + Send + Sync + 'static>(
     let owns_table = existing.is_none();
     let table = existing.unwrap_or_else(|| store.table(capacity.filter(|_| policy.decoded)));
     let shared = is_shared.then(|| table.clone());
-    let values = Box::new(Typed { table: table.clone(), owns_table, rules: setup.rules, weigher });
+    let values = Arc::new(Typed { table: table.clone(), owns_table, rules: setup.rules, weigher });
     let mut function = Function::new(
         store.clone(),
         policy,
         spec.namespace,
         identity,
-        values,
+        values.clone(),
         setup.codec,
         identity::fingerprint::<V>(),
     );
@@ -173,7 +176,8 @@ fn bind<V: Clone + Send + Sync + 'static>(
         namesakes.for_each(|other| function.meet(other));
     }
     all.push(function.clone());
-    let bound = Arc::new(Bound { table, shared, function });
+    let plain = spec.is_plain(&policy).then(|| Arc::new(Plain::new(&function, &values, has_weigh)));
+    let bound = Arc::new(Bound { table, shared, function, plain });
     namesakes.push((origin, bound.clone()));
     drop((all, functions));
     if is_twin && policy.l2 {

@@ -14,7 +14,7 @@ use crate::{
         interop::writer::Arguments,
     },
     engine::request::Particulars,
-    local::interned::Interned,
+    local::interned::{Interned, Pins},
 };
 
 /// Starts the name of an interned argument. No item of the canonical encoding does.
@@ -107,13 +107,11 @@ impl Key {
         self.refusal.is_none().then(|| self.encoder.bytes())
     }
 
-    /// Drops a key whose [`bytes`](Self::bytes) had this `length`. A short one owns nothing, which the
-    /// compiler cannot see.
+    /// Whether a key whose [`bytes`](Self::bytes) had this `length` owns nothing, which the compiler
+    /// cannot see.
     #[inline(always)]
-    pub(crate) fn discard(self, length: usize) {
-        if length <= INLINE && self.interned.is_empty() {
-            std::mem::forget(self);
-        }
+    pub(crate) fn is_inline(&self, length: usize) -> bool {
+        length <= INLINE && self.interned.is_empty()
     }
 
     pub(crate) fn checked(&mut self) -> Result<&[u8], Error> {
@@ -122,16 +120,15 @@ impl Key {
 }
 
 /// What is only worked out once the decoded results have missed.
+#[derive(Default)]
 pub struct Details(pub(crate) Particulars);
 
 impl Details {
-    #[inline]
-    pub(crate) fn of(key: &mut Key) -> Self {
-        let mut particulars = Particulars::default();
+    #[inline(always)]
+    pub(crate) fn take_pins(&mut self, key: &mut Key) {
         if !key.interned.is_empty() {
-            particulars.pins = key.interned.drain(..).collect();
+            self.0.pins = Pins::new(key.interned.drain(..));
         }
-        Self(particulars)
     }
 
     pub fn tag(&mut self, tag: fmt::Arguments<'_>) {

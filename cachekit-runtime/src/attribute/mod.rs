@@ -4,6 +4,7 @@ pub(crate) mod batch;
 pub(crate) mod binding;
 pub(crate) mod call;
 pub(crate) mod check;
+mod future;
 pub(crate) mod handles;
 mod identity;
 pub(crate) mod inputs;

@@ -5,7 +5,7 @@ use std::{marker::PhantomData, time::Duration};
 use serde::{Serialize, de::DeserializeOwned};
 
 use super::binding::Setup;
-use crate::engine::values::{Boxed, Codec, Erased, Verdict, unbox};
+use crate::engine::values::{Boxed, Codec, Verdict, unbox};
 
 /// How a return type holds the type that is stored.
 pub trait Form {
@@ -100,9 +100,8 @@ impl<V: Clone + Send + Sync + 'static> Keepable for V {
         let shape = Shape {
             erase: |returned| F::split(returned).map(|value| Box::new(value) as Boxed),
             restore: |value| F::join(unbox(value)),
-            peer: |returned| F::peer(returned).map(|value| value as &Erased),
         };
-        Kit { shape, copy: V::clone, join: F::join, setup: Setup::new }
+        Kit { shape, copy: V::clone, join: F::join, peer: F::peer, setup: Setup::new }
     }
 }
 
@@ -111,8 +110,6 @@ pub(crate) struct Shape<R> {
     /// Gives an `Err` back.
     pub(crate) erase: fn(R) -> Result<Boxed, R>,
     pub(crate) restore: fn(Boxed) -> R,
-    /// `None` for an `Err`.
-    pub(crate) peer: fn(&R) -> Option<&Erased>,
 }
 
 /// All that needs a bound on the stored type `V`. With the bounds in one place, a missing one is
@@ -121,6 +118,8 @@ pub struct Kit<R, V> {
     pub(crate) shape: Shape<R>,
     pub(crate) copy: fn(&V) -> V,
     pub(crate) join: fn(V) -> R,
+    /// `None` for an `Err`.
+    pub(crate) peer: fn(&R) -> Option<&V>,
     pub(crate) setup: fn() -> Setup<V>,
 }
 

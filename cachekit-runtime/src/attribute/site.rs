@@ -13,15 +13,19 @@ use cachekit_backends::Error;
 
 use super::{
     binding::{Bound, Setup},
-    call::{Call, Missed, State},
+    call::{Call, EngineMiss, Missed, PlainMiss, State},
     handles::{AnyEntry, AnyFunction},
     inputs::{Details, Key},
     miss::Miss,
     shape::Kit,
 };
 use crate::{
-    engine::{request::Request, spec::Spec},
-    local::key::KeyRef,
+    engine::{
+        plain::PlainRef,
+        request::{Particulars, Request},
+        spec::Spec,
+    },
+    local::{key::KeyRef, table::Version},
     registry::{self, Registry},
     stats::Count,
 };
@@ -55,56 +59,83 @@ impl Site {
     // Without optimization, inlining would only add to each frame of a recursive function.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn call<R, V: 'static, S: FnOnce(&mut Setup<V>)>(
-        &self,
+        &'static self,
         kit: Kit<R, V>,
         configure: S,
         write_key: impl FnOnce(&mut Key),
         write_details: impl FnOnce(&mut Details),
-    ) -> Call<'_, R, V> {
+    ) -> Call<'static, R, V> {
         let mut key = Key::new();
         write_key(&mut key);
+        let mut version = Version::UNKNOWN;
         // The bytes come first: after a call, the compiler no longer knows their length.
         if let Some(arguments) = key.bytes()
             && let Some(bound) = self.known::<S, V>()
-            && let Some(value) = bound.table.hit(KeyRef::of(arguments))
         {
-            bound.function.counters.add(Count::DecodedHit);
-            let length = arguments.len();
-            key.discard(length);
-            return Call::new(kit, State::Hit(value));
+            let is_inline = key.is_inline(arguments.len());
+            match bound.table.hit(KeyRef::of(arguments)) {
+                Ok(value) => {
+                    bound.function.counters.add(Count::DecodedHit);
+                    if is_inline {
+                        std::mem::forget(key);
+                    }
+                    return Call::new(kit, State::Hit(value));
+                }
+                Err(seen) => version = seen,
+            }
         }
         cold_path();
-        Call::new(kit, State::Miss(self.miss(kit, configure, &mut key, write_details)))
+        // With a copy of the kit, a hit does not have to put it in memory.
+        Call::new(
+            kit,
+            State::Miss(self.miss(&{ kit }, configure, &mut key, write_details, version)),
+        )
     }
 
+    /// `version` is that of the table in which the fast hit failed.
     #[inline(never)]
     fn miss<R, V: 'static, S: FnOnce(&mut Setup<V>)>(
-        &self,
-        kit: Kit<R, V>,
+        &'static self,
+        kit: &Kit<R, V>,
         configure: S,
         key: &mut Key,
         write_details: impl FnOnce(&mut Details),
-    ) -> Box<Missed<R>> {
-        let begin = |Bound { function, .. }: &Bound<V>, has_looked| {
-            let mut details = Details::of(key);
-            if function.policy.active {
-                write_details(&mut details);
-            }
-            Missed::new(Miss::begin(function, key.checked(), details.0, has_looked), kit.shape)
-        };
-        if let Some(bound) = self.known::<S, V>() {
-            return begin(bound, true);
-        }
-        match self.bind(kit.setup, configure) {
-            Ok(bound) => begin(&bound, false),
-            Err(cause) => {
-                if !self.complained.swap(true, Relaxed) {
-                    let Spec { module, function, .. } = self.spec;
-                    tracing::error!(target: "cachekit", "{module}::{function} runs uncached: {cause}");
+        version: Version,
+    ) -> Missed<R, V> {
+        let of_scope;
+        let (function, plain) = match self.known::<S, V>() {
+            Some(bound) => (&bound.function, bound.plain.as_deref().map(PlainRef::OfSite)),
+            None => match self.bind(kit.setup, configure) {
+                Ok(bound) => {
+                    of_scope = bound;
+                    (&of_scope.function, of_scope.plain.clone().map(PlainRef::Counted))
                 }
-                Missed::new(Miss::uncached(self.spec.fails_closed.then_some(cause)), kit.shape)
-            }
+                Err(cause) => {
+                    return Missed::Engine(EngineMiss::new(self.unbound(cause), kit.shape));
+                }
+            },
+        };
+        let mut details = Details::default();
+        details.take_pins(key);
+        if function.policy.active {
+            write_details(&mut details);
         }
+        let Details(Particulars { pins, ttl, .. }) = &mut details;
+        if let (Some(plain), Some(arguments)) = (plain, key.bytes())
+            && let Some(lead) = plain.lead(KeyRef::of(arguments), pins, *ttl, version)
+        {
+            return Missed::Plain(PlainMiss::new(lead, kit));
+        }
+        Missed::Engine(EngineMiss::new(Miss::begin(function, key.checked(), details.0), kit.shape))
+    }
+
+    #[cold]
+    fn unbound(&self, cause: Error) -> Miss {
+        if !self.complained.swap(true, Relaxed) {
+            let Spec { module, function, .. } = self.spec;
+            tracing::error!(target: "cachekit", "{module}::{function} runs uncached: {cause}");
+        }
+        Miss::uncached(self.spec.fails_closed.then_some(cause))
     }
 
     /// The handle behind `_entry`.
@@ -117,7 +148,8 @@ impl Site {
     ) -> AnyEntry<R> {
         let mut key = Key::new();
         write_key(&mut key);
-        let mut details = Details::of(&mut key);
+        let mut details = Details::default();
+        details.take_pins(&mut key);
         write_details(&mut details);
         let request = self.bind(kit.setup, configure).and_then(|bound| {
             let request = key

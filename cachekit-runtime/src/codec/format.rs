@@ -3,12 +3,7 @@
 use cachekit_backends::{Error, ErrorKind};
 use serde::{Serialize, de::DeserializeOwned};
 
-use super::{
-    canonical::{Survey, survey},
-    corrupt,
-    depth::Bounded,
-    scan,
-};
+use super::{canonical::survey, corrupt, depth::Bounded, scan};
 use crate::limits;
 
 /// How a cache writes results. Any cache reads both.
@@ -31,18 +26,14 @@ pub(crate) struct Payload {
     pub(crate) digest: u64,
 }
 
-/// Encodes `value` and estimates its memory, or says why it would not come back equal as a `V`.
-pub(crate) fn encode<T, V>(
-    value: &T,
-    format: Format,
-    limit: usize,
-) -> Result<(Payload, usize), Error>
+/// Encodes `value`, or says why it would not come back equal as a `V`.
+pub(crate) fn encode<T, V>(value: &T, format: Format, limit: usize) -> Result<Payload, Error>
 where
     T: Serialize + ?Sized,
     V: Serialize + DeserializeOwned,
 {
     // The survey goes first: the formats do not limit their recursion when writing.
-    let Survey { digest, heap } = survey(value, limit)?;
+    let digest = survey(value, limit)?;
     let mut bytes = Vec::with_capacity(64);
     let written = match format {
         // Serde's `flatten` and `untagged` always read the human-readable forms.
@@ -59,15 +50,15 @@ where
     written.map_err(|cause| unfit(&cause))?;
     let payload = Payload { format, bytes, digest };
     match decode_checked::<V>(&payload, limit) {
-        Ok(_) => Ok((payload, heap)),
+        Ok(_) => Ok(payload),
         Err(refusal) if refusal.kind() == ErrorKind::Limit => Err(refusal),
         Err(_) => Err(unfit("it does not read back equal to what was written")),
     }
 }
 
-/// Decodes bytes from outside this process and estimates the result's memory. A type that has
+/// Decodes bytes from outside this process. A type that has
 /// gained, lost or retyped a field may still decode, but then gives another digest.
-pub(crate) fn decode_checked<V>(payload: &Payload, limit: usize) -> Result<(V, usize), Error>
+pub(crate) fn decode_checked<V>(payload: &Payload, limit: usize) -> Result<V, Error>
 where
     V: Serialize + DeserializeOwned,
 {
@@ -79,7 +70,7 @@ where
     }
     let value = decode_foreign(payload.format, &payload.bytes)?;
     match survey(&value, limit)? {
-        Survey { digest, heap } if digest == payload.digest => Ok((value, heap)),
+        digest if digest == payload.digest => Ok(value),
         _ => Err(corrupt("it was written for another version of the result's type")),
     }
 }

@@ -58,7 +58,7 @@ impl Item {
         T: Serialize + ?Sized,
         Owned: Serialize + DeserializeOwned,
     {
-        let (payload, _) = format::encode::<T, Owned>(value, to, limit).map_err(not_stored)?;
+        let payload = format::encode::<T, Owned>(value, to, limit).map_err(not_stored)?;
         Self::new(if to == Format::Json { JSON } else { MESSAGE_PACK }, &payload.bytes, limit)
     }
 

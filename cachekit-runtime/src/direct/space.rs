@@ -85,7 +85,6 @@ impl Spaces {
             l1: active && settings.local_copies,
             l2: active && store.has_l2(),
             named: true,
-            plain: false,
             needs_channel: store.remote.is_some(),
             active,
             everywhere: true,
@@ -100,7 +99,7 @@ impl Spaces {
             policy,
             namespace,
             String::new(),
-            Box::new(Copies),
+            Arc::new(Copies),
             Some(CODEC),
             item::FINGERPRINT,
         );

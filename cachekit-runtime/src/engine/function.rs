@@ -53,8 +53,6 @@ pub(crate) struct Policy {
     /// Whether its entries go by their keys in L2. If not, they go by their arguments, and a key is
     /// only worked out when somebody asks for it.
     pub(crate) named: bool,
-    /// Whether its misses can take the [short way](super::plain).
-    pub(crate) plain: bool,
     /// Whether a miss waits until other processes' invalidations can be heard. A `local` function with
     /// no tags or namespace does not, and keeps what it has computed by then.
     pub(crate) needs_channel: bool,
@@ -94,7 +92,7 @@ pub(crate) struct Function {
     pub(crate) namespace: String,
     pub(crate) counters: Counters,
     pub(crate) in_l1: Arc<Account>,
-    pub(crate) values: Box<dyn Values>,
+    pub(crate) values: Arc<dyn Values>,
     /// `None` under `local`.
     pub(crate) codec: Option<Codec>,
     pub(crate) fingerprint: u64,
@@ -124,7 +122,7 @@ impl Function {
         policy: Policy,
         namespace: &str,
         identity: String,
-        values: Box<dyn Values>,
+        values: Arc<dyn Values>,
         codec: Option<Codec>,
         fingerprint: u64,
     ) -> Self {
@@ -139,6 +137,7 @@ impl Function {
             ],
             counters: Counters::new(policy.statistics),
             in_l1: Arc::default(),
+            flights: Flights::new(values.hasher()),
             store,
             policy,
             values,
@@ -146,7 +145,6 @@ impl Function {
             fingerprint,
             identity,
             interop: false,
-            flights: Flights::new(),
             rests: Rests::default(),
             scope: RwLock::new(None),
             entry_size: AtomicUsize::new(0),
@@ -164,6 +162,7 @@ impl Function {
         names::decode(&self.identity).unwrap_or_else(|| self.identity.clone())
     }
 
+    #[inline]
     pub(crate) fn now(&self) -> Moment {
         self.store.settings.clock.now()
     }
@@ -191,10 +190,14 @@ impl Function {
     }
 
     /// The parent of its entries' tickets.
+    #[inline]
     pub(crate) fn scope(&self) -> Ticket {
-        if let Some(scope) = self.scope.read().as_ref().filter(|scope| scope.is_live()) {
-            return scope.clone();
-        }
+        let (epoch, known) = (self.store.tickets.epoch(), self.scope.read().clone());
+        known.filter(|scope| scope.is_live_in(epoch)).unwrap_or_else(|| self.new_scope())
+    }
+
+    #[cold]
+    fn new_scope(&self) -> Ticket {
         let (tickets, [all, namespace, own]) = (&self.store.tickets, &self.stamps);
         let gap = if self.policy.needs_channel { CONTINUITY } else { RECONNECTION };
         let parents = [gap, all, namespace, own].map(|name| tickets.take(name, &[]));
@@ -220,7 +223,6 @@ impl Function {
 
     /// For a result whose body returned at `born`, in a call with this `ttl`. `None` if the options
     /// say not to store it.
-    #[inline]
     pub(crate) fn assess(
         &self,
         value: &Erased,
@@ -254,15 +256,20 @@ impl Function {
     }
 
     /// Keeps a decoded copy of `value`.
-    #[inline]
     pub(crate) fn remember(&self, newcomer: &Newcomer<'_>, value: &Erased) {
         let admission = self.values.remember(&self.store.budget, newcomer, value);
+        self.note_admission(admission, newcomer.heap.is_some());
+    }
+
+    /// Warns once if the function lacks room.
+    #[inline]
+    pub(crate) fn note_admission(&self, admission: Admission, is_weighed: bool) {
         // With a tier behind it, the body need not run again.
         if matches!(admission, Admission::Thrashing | Admission::TooLarge)
             && !(self.policy.l1 || self.policy.l2)
             && !self.warned.load(Relaxed)
         {
-            self.warn_of_room(admission, newcomer.heap.is_some());
+            self.warn_of_room(admission, is_weighed);
         }
     }
 

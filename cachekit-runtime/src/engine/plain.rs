@@ -1,108 +1,199 @@
 //! The short way through a miss, for a result that has one decoded copy and nothing else: no shared
-//! tier, tags, stale values or listeners. It makes no name, digest, encoding or ticket, and no future.
+//! tier, tags, stale values, listeners or spans. It makes no name, digest, encoding or ticket, and
+//! allocates nothing of its own.
 //!
-//! It is only for a caller that is first at its key. Any other goes through [`Read`].
+//! It is only for a caller that is first at its key. Any other goes through [`Read`](super::read::Read).
 
-use std::{sync::Arc, time::Duration};
+use std::{mem::needs_drop, ops::Deref, sync::Arc, time::Duration};
 
 use super::{
     function::{Complaint, Function},
-    read::Read,
-    request::{Particulars, Request},
-    values::{Boxed, Erased, Found},
+    values::{Boxed, Erased, Found, Typed},
 };
 use crate::{
-    clock::Moment,
-    life::Stage,
+    clock::{Moment, nanos},
+    life::Life,
     local::{
-        flight::{Approach, End, Lead, Role},
+        flight::{End, Flight, Landed, Quiet, waits::Inside},
         interned::Pins,
-        key::{Key, KeyRef},
-        table::Newcomer,
+        key::KeyRef,
+        table::{Arrival, Table, Version},
+        user_code::is_cloning,
     },
     stats::Count,
+    ticket::Ticket,
 };
 
-/// A miss that has not joined a flight yet.
-pub(crate) struct PlainMiss {
-    arguments: Key,
-    pins: Pins,
-    ttl: Duration,
+/// A function that can take the short way.
+pub(crate) struct Plain<V> {
+    function: Arc<Function>,
+    values: Arc<Typed<V>>,
+    /// The function's TTL, in nanoseconds.
+    ttl: u64,
+    /// Whether no option has a say about a result, and it has no size to ask for.
+    is_usual: bool,
+    /// For where the bounds on `V` are no longer in sight.
+    copy: fn(&V) -> V,
+    erase: fn(V) -> Boxed,
+    peer: fn(&V) -> &Erased,
 }
 
-pub(crate) enum PlainStep {
-    Compute(PlainPermit),
-    Value(Boxed),
-    /// Another caller is there first.
-    Follow(PlainMiss),
+/// A site keeps its function for good, which spares a miss the counting of references.
+pub(crate) enum PlainRef<V: 'static> {
+    OfSite(&'static Plain<V>),
+    Counted(Arc<Plain<V>>),
 }
 
-impl PlainMiss {
-    /// Gives `particulars` back if the call needs the whole engine.
-    #[inline]
-    pub(crate) fn new(
-        function: &Function,
-        arguments: KeyRef<'_>,
-        particulars: Particulars,
-    ) -> Result<Self, Particulars> {
-        if !function.policy.plain || !particulars.tags.is_empty() || function.has_listeners() {
-            return Err(particulars);
-        }
-        let ttl = particulars.ttl.unwrap_or(function.policy.ttl);
-        Ok(Self { arguments: arguments.to_key(), pins: particulars.pins, ttl })
-    }
+impl<V> Deref for PlainRef<V> {
+    type Target = Plain<V>;
 
-    #[inline]
-    pub(crate) fn lead(self, function: &Function) -> PlainStep {
-        let arguments = self.arguments.borrow();
-        let role = function.flights.join(arguments, Approach::Share, || function.scope());
-        let Role::Leader(lead) = role else { return PlainStep::Follow(self) };
-        // The double check. Waiters are not given what it finds, since an invalidation may be under
-        // way that has yet to remove it. They look for themselves.
-        match function.values.recall(arguments) {
-            Some(found) if function.stage(&found.life) == Stage::Fresh => {
-                PlainStep::Value(function.serve(found))
-            }
-            _ => {
-                function.counters.add(Count::Miss);
-                PlainStep::Compute(PlainPermit { lead, pins: self.pins, ttl: self.ttl })
-            }
+    #[inline(always)]
+    fn deref(&self) -> &Plain<V> {
+        match self {
+            Self::OfSite(plain) => plain,
+            Self::Counted(plain) => plain,
         }
-    }
-
-    pub(crate) fn into_read(self, function: &Arc<Function>) -> Read {
-        let request =
-            Request::of_arguments(function, self.arguments, self.pins, Vec::new(), self.ttl);
-        Read::new(Arc::new(request), None)
     }
 }
 
 /// The right to run the body and keep its result. Dropping it passes that right on.
-pub(crate) struct PlainPermit {
-    /// Its ticket is the whole function's.
-    pub(crate) lead: Lead<Arc<Found>>,
-    pins: Pins,
-    ttl: Duration,
+pub struct PlainLead<V: 'static> {
+    plain: PlainRef<V>,
+    quiet: Quiet,
+    /// What its entry weighs besides its value's heap. Zero once it has landed.
+    entry_bytes: usize,
+    began: Moment,
+    /// In nanoseconds.
+    ttl: u64,
 }
 
-impl PlainPermit {
-    /// Keeps a copy of what the body returned at `born`. `None` is an `Err`.
-    pub(crate) fn finish(self, function: &Function, value: Option<&Erased>, born: Moment) {
-        let Self { lead, pins, ttl } = self;
-        let assessed = value.and_then(|value| {
-            let assessment = function.assess(value, ttl, born);
-            let refused = |cause: &_| function.complain(Complaint::Value, cause);
-            Some((value, assessment.inspect_err(refused).ok()??))
-        });
-        let Some((value, assessment)) = assessed else { return lead.finish(|| End::Failed) };
-        let (life, ticket) = (assessment.life, lead.ticket());
-        let guard = Some(&(|| !lead.is_revoked()) as &dyn Fn() -> bool);
-        let heap = assessment.heap;
-        function
-            .remember(&Newcomer { key: lead.key(), pins: &pins, life, ticket, heap, guard }, value);
-        lead.finish_with(|ticket| {
-            let (value, ticket) = (function.values.copy(value), ticket.clone());
+impl<V: Clone + Send + Sync + 'static> Plain<V> {
+    pub(crate) fn new(function: &Arc<Function>, values: &Arc<Typed<V>>, has_weigh: bool) -> Self {
+        let has_options = !values.rules.is_empty() || function.policy.jitter || has_weigh;
+        Self {
+            function: function.clone(),
+            values: values.clone(),
+            ttl: nanos(function.policy.ttl),
+            is_usual: !has_options && !needs_drop::<V>(),
+            copy: V::clone,
+            erase: |value| Box::new(value),
+            peer: |value| value,
+        }
+    }
+}
+
+impl<V: 'static> PlainRef<V> {
+    /// Starts a flight for a key that the table lacked, in `version` if that is known. `None` if the
+    /// call needs the whole engine after all.
+    #[inline(always)]
+    pub(crate) fn lead(
+        self,
+        key: KeyRef<'_>,
+        pins: &mut Pins,
+        ttl: Option<Duration>,
+        version: Version,
+    ) -> Option<PlainLead<V>> {
+        let (function, table) = (&*self.function, &*self.values.table);
+        if function.is_watched() || is_cloning() {
+            return None;
+        }
+        let (hash, entry_bytes) = (key.hash_by(table.hasher()), Table::<V>::bytes_for(key, pins));
+        let epoch = function.store.tickets.epoch();
+        let quiet = function.flights.begin(hash, key, pins, epoch, || function.scope())?;
+        // The double check.
+        if table.version() != version && table.is_fresh(hash, key) {
+            *pins = function.flights.land(quiet)?.1.pins;
+            return None;
+        }
+        function.counters.add(Count::Miss);
+        let began = if function.policy.statistics { function.now() } else { Moment::NEVER };
+        let ttl = ttl.map_or(self.ttl, nanos);
+        Some(PlainLead { plain: self, quiet, entry_bytes, began, ttl })
+    }
+}
+
+impl<V: 'static> PlainLead<V> {
+    /// Marks this thread as inside the body. `flight` is what [`suspend`](Self::suspend) gave, if any.
+    #[inline]
+    pub(crate) fn enter<'a>(&self, flight: Option<&'a Flight<Arc<Found>>>) -> Inside<'a> {
+        flight.map_or_else(|| Inside::new(self.quiet.body), Flight::enter)
+    }
+
+    /// For a body that is pending.
+    pub(crate) fn suspend(&self) -> Option<Arc<Flight<Arc<Found>>>> {
+        self.plain.function.flights.suspend(self.quiet)
+    }
+
+    /// Keeps a copy of what the body returned. `None` is an `Err`.
+    #[inline(never)]
+    pub(crate) fn finish(&mut self, value: Option<&V>) {
+        let (plain, quiet) = (&*self.plain, self.quiet);
+        let (function, born) = (&*plain.function, plain.function.now());
+        function.counters.ran(self.began, born, 1);
+        let Some((value, (end, heap))) = value.and_then(|it| Some((it, self.assess(it, born)?)))
+        else {
+            return self.fail();
+        };
+        let (mut has_landed, mut awaited) = (false, None);
+        let mut land = || {
+            let (landed, cargo) = function.flights.land(quiet)?;
+            has_landed = true;
+            awaited = landed.map(|landed| (landed, cargo.ticket.clone()));
+            Some(cargo)
+        };
+        let bytes = heap.map_or(0, |heap| heap.saturating_add(self.entry_bytes));
+        let arrival = Arrival { hash: quiet.hash, life: Life::until(end), bytes };
+        let (table, copy) = (&plain.values.table, || (plain.copy)(value));
+        // It lands while the table is locked, so that a caller finds either the flight or the entry.
+        let admission = table.insert_landing(&function.store.budget, arrival, copy, &mut land);
+        if !has_landed {
+            awaited =
+                function.flights.land(quiet).and_then(|(it, cargo)| Some((it?, cargo.ticket)));
+        }
+        if let Some((landed, ticket)) = awaited {
+            plain.share(landed, value, end, ticket);
+        }
+        function.note_admission(admission, heap.is_some());
+        self.entry_bytes = 0;
+    }
+
+    #[cold]
+    fn fail(&mut self) {
+        if let Some((Some(landed), _)) = self.plain.function.flights.land(self.quiet) {
+            landed.finish(|| End::Failed);
+        }
+        self.entry_bytes = 0;
+    }
+
+    /// When a result ends and the memory that it owns, if it is one to keep.
+    #[inline(always)]
+    fn assess(&self, value: &V, born: Moment) -> Option<(Moment, Option<usize>)> {
+        let Plain { function, values, is_usual, peer, .. } = &*self.plain;
+        if *is_usual && self.ttl > 0 {
+            let end = Moment::from_bits(born.to_bits().saturating_add(self.ttl));
+            return Some((end, values.weigher.as_ref().map(|_| 0)));
+        }
+        let assessment = function.assess(peer(value), Duration::from_nanos(self.ttl), born);
+        let refused = |cause: &_| function.complain(Complaint::Value, cause);
+        assessment.inspect_err(refused).ok()?.map(|it| (it.life.keep_until, it.heap))
+    }
+}
+
+impl<V> Plain<V> {
+    #[cold]
+    fn share(&self, landed: Landed<Arc<Found>>, value: &V, end: Moment, ticket: Ticket) {
+        landed.finish(|| {
+            let (value, life) = ((self.erase)((self.copy)(value)), Life::until(end));
             End::Value(Arc::new(Found { value, life, ticket, source: Count::Shared }))
         });
+    }
+}
+
+impl<V> Drop for PlainLead<V> {
+    #[inline]
+    fn drop(&mut self) {
+        if self.entry_bytes > 0 {
+            self.plain.function.flights.abandon(self.quiet);
+        }
     }
 }

@@ -12,6 +12,7 @@ use super::{
     request::{Packed, Request},
     store::Store,
     values::{Boxed, Found},
+    watch::Watch,
 };
 use crate::{
     clock::Moment,
@@ -50,10 +51,10 @@ impl Function {
         self.is_typed() && self.store.events.sourced.load(Relaxed)
     }
 
-    /// Whether a miss would have anything to report.
+    /// Whether a miss would have events or spans to report.
     #[inline]
-    pub(crate) fn has_listeners(&self) -> bool {
-        self.store.settings.events.reads || self.store.events.wants(TRACKED)
+    pub(crate) fn is_watched(&self) -> bool {
+        self.store.settings.events.reads || self.store.events.wants(TRACKED) || Watch::is_enabled()
     }
 
     /// Whether a listener takes the encodings of results.

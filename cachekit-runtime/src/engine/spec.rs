@@ -33,6 +33,8 @@ pub struct Spec {
     pub freshness: Freshness,
     pub fails_closed: bool,
     pub has_tags: bool,
+    /// Whether its body runs straight after the lookup. That of a batch or of a boxed future need not.
+    pub is_prompt: bool,
 }
 
 impl Spec {
@@ -61,7 +63,6 @@ impl Spec {
             decoded,
             l1,
             named,
-            plain: !named && !needs_channel && self.freshness.is_none(),
             needs_channel,
             l2,
             active,
@@ -72,6 +73,12 @@ impl Spec {
             statistics: !minimal,
             fails_closed: self.fails_closed,
         }
+    }
+
+    /// Whether its misses can take the [short way](super::plain).
+    pub(crate) fn is_plain(&self, policy: &Policy) -> bool {
+        let needs_engine = policy.named || policy.needs_channel || self.has_tags;
+        !needs_engine && self.is_prompt && self.freshness.is_none()
     }
 
     /// Why this function cannot use `store`, if it cannot.

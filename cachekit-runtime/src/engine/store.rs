@@ -85,7 +85,7 @@ impl Store {
 
     /// A table for one function's decoded results.
     pub(crate) fn table<V: Send + Sync + 'static>(&self, capacity: Option<usize>) -> Arc<Table<V>> {
-        Table::new(&self.budget, capacity, ageing(&self.settings, &self.tickets), |_| None)
+        Table::new(&self.budget, capacity, ageing(&self.settings, &self.tickets), None)
     }
 
     /// Why a cache that could not be built from the environment does nothing. If only its Redis URL is

@@ -7,6 +7,7 @@ use std::{
 };
 
 use cachekit_backends::Error;
+use foldhash::fast::RandomState;
 use serde::{Serialize, de::DeserializeOwned};
 
 use crate::{
@@ -55,9 +56,9 @@ pub(crate) struct Codec {
 impl Codec {
     pub(crate) fn of<V: Serialize + DeserializeOwned + Send + Sync + 'static>() -> Self {
         Self {
-            encode: |value, to, limit| Ok(format::encode::<V, V>(peer::<V>(value), to, limit)?.0),
+            encode: |value, to, limit| format::encode::<V, V>(peer::<V>(value), to, limit),
             decode_checked: |payload, limit| {
-                Ok(Box::new(format::decode_checked::<V>(payload, limit)?.0))
+                Ok(Box::new(format::decode_checked::<V>(payload, limit)?))
             },
             decode: |from, bytes| Ok(Box::new(format::decode::<V>(from, bytes)?)),
         }
@@ -86,6 +87,10 @@ pub(crate) trait Values: Send + Sync {
     /// Whether the caller, which has yet to decode `found`, will count it.
     fn defer_count(&self, _found: &mut Found) -> bool {
         false
+    }
+    /// What the keys of its table are hashed with.
+    fn hasher(&self) -> RandomState {
+        RandomState::default()
     }
     /// `None` if only the number of results is limited.
     fn weigh(&self, _value: &Erased) -> Option<Size> {
@@ -124,6 +129,10 @@ impl<V: Clone + Send + Sync + 'static> Values for Typed<V> {
     fn judge(&self, value: &Erased) -> Verdict {
         let mut verdicts = self.rules.iter().map(|rule| rule(peer(value)));
         verdicts.find(|verdict| !matches!(verdict, Verdict::Usual)).unwrap_or(Verdict::Usual)
+    }
+
+    fn hasher(&self) -> RandomState {
+        self.table.hasher().clone()
     }
 
     fn weigh(&self, value: &Erased) -> Option<Size> {

@@ -28,16 +28,16 @@ impl Watch {
         Self(Some((function.clone(), Span::none())))
     }
 
+    /// Whether anybody would see the spans of a miss.
+    #[inline]
+    pub(crate) fn is_enabled() -> bool {
+        tracing::span_enabled!(target: "cachekit", tracing::Level::DEBUG)
+    }
+
     pub(crate) fn is_idle(&self) -> bool {
         self.0.is_none()
     }
 
-    #[inline]
-    pub(crate) fn function(&self) -> Option<&Arc<Function>> {
-        self.0.as_ref().map(|(function, _)| function)
-    }
-
-    #[inline]
     pub(crate) fn enter(&self) -> Option<Entered<'_>> {
         self.0.as_ref().map(|(_, span)| span.enter())
     }
@@ -63,7 +63,6 @@ impl Watch {
     }
 
     /// The body's span, and the time if it is measured.
-    #[inline]
     pub(crate) fn begin(&self, entries: usize) -> (Span, Option<Moment>) {
         let Some((function, _)) = self.0.as_ref().filter(|_| entries > 0) else {
             return (Span::none(), None);
@@ -74,12 +73,9 @@ impl Watch {
         (span, function.policy.statistics.then(|| function.now()))
     }
 
-    /// Gives the time, if it is measured.
-    #[inline]
-    pub(crate) fn end(&self, began: Option<Moment>, entries: usize) -> Option<Moment> {
-        let (function, began) = self.function().zip(began)?;
-        let now = function.now();
-        function.counters.ran(now.since(began), entries);
-        Some(now)
+    pub(crate) fn end(&self, began: Option<Moment>, entries: usize) {
+        if let (Some((function, _)), Some(began)) = (&self.0, began) {
+            function.counters.ran(began, function.now(), entries);
+        }
     }
 }

@@ -34,47 +34,41 @@ impl Ageing {
     }
 
     /// For an entry that is stored now.
+    #[inline]
     pub(super) fn idle_at(&self) -> Moment {
         self.time_to_idle.map_or(Moment::NEVER, |idle| self.clock.now() + idle)
     }
 
     #[inline(always)]
-    pub(super) fn now(&self) -> Now {
+    pub(super) fn now(&self, tick: u64) -> Now {
         let second = coarse_second();
-        Now { second, epoch: self.tickets.epoch() }
+        Now { second, epoch: self.epoch(), tick }
     }
 
-    /// The pass of an entry that is stored now. `None` if it has been invalidated.
-    pub(super) fn first_pass(&self, terms: &Terms) -> Option<Pass> {
-        let (now, pass) = (self.now(), Pass::new());
-        terms.ticket().is_live().then(|| self.grant(&pass, now, terms))?;
-        Some(pass)
+    #[inline(always)]
+    pub(super) fn epoch(&self) -> u64 {
+        self.tickets.epoch()
     }
 
     /// Whether an entry whose `pass` does not hold is live and fresh after all. That puts off idling.
-    pub(super) fn renew(&self, pass: &Pass, terms: &Terms) -> bool {
-        let now = self.now();
-        let fresh = self.is_fresh(terms) && self.touch(terms);
-        if fresh {
-            self.grant(pass, now, terms);
+    #[inline]
+    pub(super) fn renew(&self, pass: &Pass, terms: &Terms, now: Now) -> bool {
+        if !terms.ticket().is_live_in(now.epoch) {
+            return false;
         }
-        fresh
-    }
-
-    fn grant(&self, pass: &Pass, now: Now, terms: &Terms) {
+        let refresh_at = terms.life().refresh_at;
+        let until = self.clock.safe_second(refresh_at);
         // With a time to idle, every read has to be timed.
-        if self.time_to_idle.is_none() {
-            pass.grant(now, self.clock.safe_second(terms.life().refresh_at));
+        if now.second < until && self.time_to_idle.is_none() {
+            pass.grant(now, until);
+            return true;
         }
-    }
-
-    fn is_fresh(&self, terms: &Terms) -> bool {
-        terms.ticket().is_live() && self.clock.is_before(terms.life().refresh_at)
+        self.clock.now() < refresh_at && self.touch(terms)
     }
 
     /// Whether a call could return it and do nothing else.
     pub(super) fn is_servable(&self, terms: &Terms) -> bool {
-        self.is_fresh(terms) && !self.is_dead(terms)
+        self.clock.is_before(terms.life().refresh_at) && !self.is_dead(terms)
     }
 
     /// Puts off idling. `false` if it comes too late.
@@ -89,22 +83,23 @@ impl Ageing {
     }
 
     pub(super) fn is_dead(&self, terms: &Terms) -> bool {
-        terms.end().is_none_or(|end| !self.clock.is_before(end))
+        terms.end(self.epoch()).is_none_or(|end| !self.clock.is_before(end))
     }
 
-    /// Called with [`Terms::end`] once the entry is in its table, so that a sweep sees either the
-    /// entry or this.
-    pub(super) fn stored(&self, end: Option<Moment>) {
-        match end {
-            None => self.swept_epoch.store(0, SeqCst),
-            Some(Moment::NEVER) => {}
-            Some(end) => {
-                self.expect(end);
-                housekeeper::start();
-            }
+    /// Called once an entry that ends at `end` is in its table, so that a sweep sees either the entry
+    /// or this. Its ticket was live in `epoch`.
+    #[inline]
+    pub(super) fn stored(&self, end: Moment, epoch: u64) {
+        if self.tickets.epoch() != epoch {
+            self.swept_epoch.store(0, SeqCst);
+        }
+        if end != Moment::NEVER {
+            self.expect(end);
+            housekeeper::start();
         }
     }
 
+    #[inline]
     fn expect(&self, end: Moment) {
         if end.to_bits() < self.first_end.load(SeqCst) {
             self.first_end.fetch_min(end.to_bits(), SeqCst);
@@ -122,7 +117,7 @@ impl Ageing {
         }
         self.first_end.store(Moment::NEVER.to_bits(), SeqCst);
         Some(move |terms: &Terms| {
-            terms.end().filter(|&end| now < end).inspect(|&end| self.expect(end)).is_none()
+            terms.end(epoch).filter(|&end| now < end).inspect(|&end| self.expect(end)).is_none()
         })
     }
 }

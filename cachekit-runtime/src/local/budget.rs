@@ -8,21 +8,22 @@ use std::{ops::DerefMut, sync::Arc};
 
 use super::{
     housekeeper::{Pace, Sweep},
+    place::Place,
     policy::{NodeId, Policy, Pressure, ReadClock, Reads, Sighting},
     user_code::Garbage,
 };
 use crate::{settings::Eviction, sync::Mutex};
 
-/// Places and nodes have 32 bits.
+/// A place has 31 bits for its index.
 const MOST_ENTRIES: usize = u32::MAX as usize / 2;
 
 /// A table, as its budget sees it. All but `sweep` is called under the budget's lock.
 pub(super) trait Tenant: Send + Sync {
-    fn look(&self, place: usize) -> Sighting;
+    fn look(&self, place: Place) -> Sighting;
     /// Removes an entry of `bytes`, and gives the node of the one that has moved to its place.
     fn take_out(
         &self,
-        place: usize,
+        place: Place,
         bytes: usize,
         cause: Cause,
         garbage: &mut Garbage,
@@ -45,7 +46,7 @@ pub(super) struct TableId {
 #[derive(Clone, Copy)]
 struct Address {
     table: u32,
-    place: u32,
+    place: Place,
 }
 
 /// An entry's size in words, so that 32 bits reach 32 GiB.
@@ -55,6 +56,7 @@ pub(super) struct Weight(u32);
 impl Weight {
     const UNIT: usize = 8;
 
+    #[inline]
     pub(super) fn bytes(self) -> usize {
         self.0 as usize * Self::UNIT
     }
@@ -115,38 +117,45 @@ impl Budget {
         table
     }
 
+    #[inline]
     pub(super) fn lock(&self) -> impl DerefMut<Target = Pools> {
         self.pools.lock()
     }
 
     /// Readies for an entry of `bytes`. `None` if it would push out most of the others.
+    #[inline]
     pub(super) fn prepare(&self, bytes: usize) -> Option<Weight> {
         if bytes > self.memory / 2 {
             return None;
         }
         // Room for a large value is made before it is copied, which keeps the peak down.
         if bytes > self.memory / 8 {
-            let mut garbage = Garbage::default();
-            let mut pools = self.lock();
-            while pools.bytes > self.memory - bytes
-                && pools.evict_any(Pressure::Weight, None, &mut garbage)
-            {}
+            self.make_room_for(bytes);
         }
         bytes.div_ceil(Weight::UNIT).try_into().ok().map(Weight)
+    }
+
+    fn make_room_for(&self, bytes: usize) {
+        let mut garbage = Garbage::default();
+        let mut pools = self.lock();
+        while pools.bytes > self.memory - bytes
+            && pools.evict_any(Pressure::Weight, None, &mut garbage)
+        {}
     }
 }
 
 impl Pools {
+    #[inline]
     pub(super) fn add(
         &mut self,
         id: TableId,
-        place: usize,
+        place: Place,
         hash: u32,
         weight: Weight,
     ) -> (NodeId, Reads) {
         self.entries += 1;
         self.bytes += weight.bytes();
-        let address = Address { table: id.table, place: place as u32 };
+        let address = Address { table: id.table, place };
         self.pools[id.pool].policy.insert(hash, weight.0, address)
     }
 
@@ -167,17 +176,27 @@ impl Pools {
         &mut self,
         id: TableId,
         node: NodeId,
-        place: usize,
+        place: Place,
         garbage: &mut Garbage,
     ) {
         let weight = Weight(self.pools[id.pool].policy.remove(node));
-        let address = Address { table: id.table, place: place as u32 };
+        let address = Address { table: id.table, place };
         self.take_out(id.pool, address, weight, Cause::Removed, garbage);
     }
 
     /// Evicts until every limit holds. The entry that was just stored, `newest` of table `id`, stays.
-    #[inline]
+    #[inline(always)]
     pub(super) fn make_room(&mut self, id: TableId, newest: NodeId, garbage: &mut Garbage) {
+        let Pool { policy, capacity } = &self.pools[id.pool];
+        if policy.len() > *capacity
+            || self.entries > self.max_entries
+            || self.bytes > self.max_bytes
+        {
+            self.evict_excess(id, newest, garbage);
+        }
+    }
+
+    fn evict_excess(&mut self, id: TableId, newest: NodeId, garbage: &mut Garbage) {
         let spare = Some((id.pool, newest));
         while self.pools[id.pool].policy.len() > self.pools[id.pool].capacity
             && self.evict(id.pool, Pressure::Entries, spare, garbage)
@@ -233,8 +252,7 @@ impl Pools {
         self.entries -= 1;
         self.bytes -= weight.bytes();
         let table = &self.tables[address.table as usize];
-        if let Some(moved) = table.take_out(address.place as usize, weight.bytes(), cause, garbage)
-        {
+        if let Some(moved) = table.take_out(address.place, weight.bytes(), cause, garbage) {
             self.pools[pool].policy.relocate(moved, address);
         }
     }
@@ -248,7 +266,7 @@ fn spare_in(pool: usize, spare: Spare) -> Option<NodeId> {
 }
 
 fn look(tables: &[Arc<dyn Tenant>], address: Address) -> Sighting {
-    tables[address.table as usize].look(address.place as usize)
+    tables[address.table as usize].look(address.place)
 }
 
 impl Sweep for Budget {

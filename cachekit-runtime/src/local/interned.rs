@@ -18,6 +18,7 @@ use parking_lot::Mutex;
 use smallvec::SmallVec;
 
 const SHARDS: usize = 32;
+const BOX_BYTES: usize = 80;
 
 type AnyValue = Value<dyn Any + Send + Sync>;
 
@@ -116,22 +117,28 @@ impl Interned {
 
 /// The interned arguments of one key, which has to keep them.
 #[derive(Clone, Default)]
-pub(crate) struct Pins(SmallVec<[Interned; 1]>);
+pub(crate) struct Pins(Option<Interned>);
 
 impl Pins {
+    pub(crate) fn new(mut arguments: impl ExactSizeIterator<Item = Interned>) -> Self {
+        if arguments.len() < 2 {
+            return Self(arguments.next());
+        }
+        // One value that holds them all, and is not listed.
+        let value: Box<[_]> = arguments.collect();
+        let bytes = value.iter().fold(64, |sum: u32, it| sum.saturating_add(it.0.bytes));
+        Self(Some(Interned(Arc::new(Value { hash: 0, rank: u64::MAX, bytes, value }))))
+    }
+
     #[inline]
     pub(crate) fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.0.is_none()
     }
 
-    pub(super) fn heap(&self) -> usize {
-        self.0.iter().map(|Interned(value)| value.bytes as usize).sum()
-    }
-}
-
-impl FromIterator<Interned> for Pins {
-    fn from_iter<I: IntoIterator<Item = Interned>>(arguments: I) -> Self {
-        Self(arguments.into_iter().collect())
+    /// With the box that an entry keeps them in.
+    #[inline]
+    pub(crate) fn heap(&self) -> usize {
+        self.0.as_ref().map_or(0, |Interned(value)| value.bytes as usize + BOX_BYTES)
     }
 }
 

@@ -22,8 +22,9 @@ use crate::{
 const RECORD_BYTES: usize = size_of::<Record>() + 48;
 
 /// About what an entry with no tags counts as, given the length of its key and bytes together.
-pub(crate) const fn weight(length: usize) -> usize {
-    Table::<Arc<Record>>::ENTRY_BYTES + RECORD_BYTES + TICKET_BYTES + 32 + length
+pub(crate) fn weight(length: usize) -> usize {
+    let entry = Table::<Arc<Record>>::bytes_for(KeyRef::Long(&[]), &Pins::default());
+    entry + RECORD_BYTES + TICKET_BYTES + length
 }
 
 pub(crate) struct Record {
@@ -49,7 +50,7 @@ pub(crate) struct L1 {
 
 impl L1 {
     pub(crate) fn new(budget: &Arc<Budget>, ageing: Ageing) -> Self {
-        let table = Table::<Arc<Record>>::new(budget, None, ageing, |it| Some(&it.account));
+        let table = Table::<Arc<Record>>::new(budget, None, ageing, Some(|it| &it.account));
         Self { table, budget: budget.clone() }
     }
 
@@ -67,7 +68,7 @@ impl L1 {
     /// Keeps `record`, or else forgets the older one.
     pub(crate) fn insert(&self, name: &str, record: Record, life: Life, ticket: &Ticket) {
         let (key, heap) = (KeyRef::of(name.as_bytes()), Some(RECORD_BYTES + record.bytes.len()));
-        let newcomer = Newcomer { key, pins: &Pins::default(), life, ticket, heap, guard: None };
+        let newcomer = Newcomer { key, pins: &Pins::default(), life, ticket, heap };
         self.table.insert(&self.budget, &newcomer, || Arc::new(record));
     }
 

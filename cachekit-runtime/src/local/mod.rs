@@ -7,6 +7,7 @@ pub(crate) mod housekeeper;
 pub(crate) mod interned;
 pub(crate) mod key;
 pub(crate) mod l1;
+mod place;
 mod policy;
 pub(crate) mod table;
 pub(crate) mod terms;

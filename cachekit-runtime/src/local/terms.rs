@@ -20,14 +20,19 @@ pub(crate) struct Full {
 }
 
 impl Terms {
-    pub(super) fn new(ticket: Ticket, life: Life, idle_at: Moment, pins: &Pins) -> Self {
+    /// What a box takes.
+    pub(super) const BOX_BYTES: usize = size_of::<Full>() + 16;
+
+    #[inline]
+    pub(super) fn new(ticket: Ticket, life: Life, idle_at: Moment, pins: Pins) -> Self {
         if life.refresh_at == life.keep_until && idle_at == Moment::NEVER && pins.is_empty() {
             return Self::Plain { ticket, end: life.keep_until };
         }
-        let (idle_at, pins) = (AtomicU64::new(idle_at.to_bits()), pins.clone());
+        let idle_at = AtomicU64::new(idle_at.to_bits());
         Self::Full(Box::new(Full { ticket, life, idle_at, pins }))
     }
 
+    #[inline]
     pub(crate) fn ticket(&self) -> &Ticket {
         match self {
             Self::Plain { ticket, .. } => ticket,
@@ -35,9 +40,10 @@ impl Terms {
         }
     }
 
+    #[inline]
     pub(crate) fn life(&self) -> Life {
         match *self {
-            Self::Plain { end, .. } => Life { refresh_at: end, fresh_until: end, keep_until: end },
+            Self::Plain { end, .. } => Life::until(end),
             Self::Full(ref full) => full.life,
         }
     }
@@ -56,19 +62,12 @@ impl Terms {
     }
 
     /// When it expires or goes idle. `None` once it has been invalidated.
-    pub(super) fn end(&self) -> Option<Moment> {
-        self.ticket().is_live().then(|| self.life().keep_until.min(self.idle_at()))
-    }
-
-    /// What it takes on the heap, besides its ticket.
-    pub(super) fn heap(&self) -> usize {
-        match self {
-            Self::Plain { .. } => 0,
-            Self::Full(full) => size_of::<Full>() + 16 + full.pins.heap(),
-        }
+    pub(super) fn end(&self, epoch: u64) -> Option<Moment> {
+        self.ticket().is_live_in(epoch).then(|| self.life().keep_until.min(self.idle_at()))
     }
 
     /// Whether dropping it can run the user's code.
+    #[inline]
     pub(super) fn has_pins(&self) -> bool {
         matches!(self, Self::Full(full) if !full.pins.is_empty())
     }

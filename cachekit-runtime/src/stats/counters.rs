@@ -1,4 +1,4 @@
-//! Counting a function's calls, with few writes that two threads share.
+//! Counting a function's calls, with no write that two threads share.
 
 use std::{
     sync::{
@@ -18,9 +18,13 @@ use super::{
     histogram::{Histogram, scale},
     snapshot::Usage,
 };
-use crate::sync::thread_number;
+use crate::{clock::Moment, sync::thread_slot};
 
-const ROWS: usize = 32;
+/// Threads past this many share one more row.
+const OWN_ROWS: usize = 63;
+/// The histogram's buckets up to 100 ms. For a slower body a lock costs nothing, and nanoseconds could
+/// overflow.
+const QUICK_BUCKETS: usize = 12;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Count {
@@ -37,9 +41,14 @@ pub(crate) enum Count {
     Fault,
 }
 
-type Row = Box<CachePadded<[AtomicU64; Count::Fault as usize + 1]>>;
+#[derive(Default)]
+struct Row {
+    counts: [AtomicU64; Count::Fault as usize + 1],
+    /// For each quick bucket, the runs of the body and their nanoseconds.
+    runs: [[AtomicU64; 2]; QUICK_BUCKETS],
+}
 
-/// What only misses record.
+/// What only slow misses, batches and errors record.
 #[derive(Default)]
 struct Costs {
     errors: Errors,
@@ -49,23 +58,40 @@ struct Costs {
 }
 
 pub(crate) struct Counters {
-    /// Threads count in different rows, each made when it is first needed.
-    rows: [OnceLock<Row>; ROWS],
-    /// Boxed, to keep its writes off the cache lines that a hit reads.
+    /// Each thread counts in a row of its own, so counting needs no locked instruction.
+    rows: [OnceLock<Box<CachePadded<Row>>>; OWN_ROWS + 1],
+    /// `None` if it counts nothing. Boxed, to keep its writes off the cache lines that a hit reads.
     costs: Option<Box<CachePadded<Mutex<Costs>>>>,
+}
+
+#[inline(always)]
+fn add_alone(cell: &AtomicU64, amount: u64) {
+    cell.store(cell.load(Relaxed).wrapping_add(amount), Relaxed);
 }
 
 impl Counters {
     pub(crate) fn new(enabled: bool) -> Self {
-        Self { rows: Default::default(), costs: enabled.then(Box::default) }
+        Self { rows: [const { OnceLock::new() }; OWN_ROWS + 1], costs: enabled.then(Box::default) }
+    }
+
+    #[inline(always)]
+    fn own_row(&self) -> Option<&Row> {
+        Some(self.rows[..OWN_ROWS].get(thread_slot())?.get()?)
     }
 
     #[inline(always)]
     pub(crate) fn add(&self, count: Count) {
-        if self.costs.is_some() {
-            let row = self.rows[thread_number() % ROWS].get_or_init(Row::default);
-            row[count as usize].fetch_add(1, Relaxed);
+        match self.own_row() {
+            Some(row) => add_alone(&row.counts[count as usize], 1),
+            None if self.costs.is_some() => self.add_to_any_row(count),
+            None => {}
         }
+    }
+
+    #[cold]
+    fn add_to_any_row(&self, count: Count) {
+        let row = self.rows[thread_slot().min(OWN_ROWS)].get_or_init(Box::default);
+        row.counts[count as usize].fetch_add(1, Relaxed);
     }
 
     /// Counts a fault, a refusal or damage.
@@ -76,13 +102,23 @@ impl Counters {
         }
     }
 
-    /// The body took `time` for this many `entries`.
-    pub(crate) fn ran(&self, time: Duration, entries: usize) {
-        if let Some(costs) = &self.costs {
+    /// The body ran between these moments, for this many `entries`.
+    #[inline]
+    pub(crate) fn ran(&self, began: Moment, ended: Moment, entries: usize) {
+        let nanos = ended.to_bits().saturating_sub(began.to_bits());
+        let row = self.own_row().filter(|_| entries == 1);
+        if let Some([runs, sum]) = row.and_then(|row| row.runs.get(Histogram::bucket_of(nanos))) {
+            add_alone(runs, 1);
+            add_alone(sum, nanos);
+        } else if let Some(costs) = &self.costs {
             let mut costs = costs.lock();
-            costs.body.record(time);
+            costs.body.record(Duration::from_nanos(nanos));
             costs.computed += entries as u64;
         }
+    }
+
+    fn rows(&self) -> impl Iterator<Item = &Row> {
+        self.rows.iter().filter_map(|row| Some(&***row.get()?))
     }
 
     /// All but the occupancy, which the tiers know.
@@ -91,23 +127,19 @@ impl Counters {
         let Some(costs) = self.costs.as_ref().map(|costs| costs.lock()) else {
             return Usage::default();
         };
-        Usage {
-            calls,
-            errors: costs.errors.clone(),
-            body: costs.body.clone(),
-            time_saved: scale(costs.body.sum(), calls.hits, costs.computed),
-            ..Usage::default()
+        let (mut body, mut computed) = (costs.body.clone(), costs.computed);
+        for (bucket, cells) in self.rows().flat_map(|row| row.runs.iter().enumerate()) {
+            let [runs, nanos] = cells.each_ref().map(|cell| cell.load(Relaxed));
+            body.add(bucket, runs, Duration::from_nanos(nanos));
+            computed += runs;
         }
+        let time_saved = scale(body.sum(), calls.hits, computed);
+        Usage { calls, errors: costs.errors.clone(), body, time_saved, ..Usage::default() }
     }
 
     pub(crate) fn snapshot(&self) -> Stats {
-        let sum = |count: Count| {
-            self.rows
-                .iter()
-                .filter_map(OnceLock::get)
-                .map(|row| row[count as usize].load(Relaxed))
-                .sum::<u64>()
-        };
+        let sum =
+            |count: Count| self.rows().map(|row| row.counts[count as usize].load(Relaxed)).sum();
         let (l1_hits, l2_hits, shared) = (sum(Count::L1Hit), sum(Count::L2Hit), sum(Count::Shared));
         Stats {
             hits: sum(Count::DecodedHit) + l1_hits + l2_hits + shared,

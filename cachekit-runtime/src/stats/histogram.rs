@@ -47,10 +47,18 @@ impl Histogram {
         Some(scale(sum, 1, count))
     }
 
+    #[inline]
+    pub(crate) fn bucket_of(nanos: u64) -> usize {
+        // From the start, since only a quick body notices the search.
+        BOUNDS.iter().take_while(|&&bound| bound * 1000 < nanos).count()
+    }
+
+    pub(crate) fn add(&mut self, bucket: usize, count: u64, sum: Duration) {
+        self.0[bucket].add(Bucket { count, sum });
+    }
+
     pub(crate) fn record(&mut self, time: Duration) {
-        // From the front, since only for a quick body does the search cost anything.
-        let at = BOUNDS.iter().take_while(|&&bound| Duration::from_micros(bound) < time).count();
-        self.0[at].add(Bucket { count: 1, sum: time });
+        self.add(Self::bucket_of(time.as_nanos().try_into().unwrap_or(u64::MAX)), 1, time);
     }
 
     pub(crate) fn merge(&mut self, other: &Self) {

@@ -8,15 +8,16 @@ use std::{
 use shuttle::future::block_on;
 
 use crate::{
+    blocking::Blocking,
     clock::Clock,
-    life::{Freshness, Term},
+    life::Life,
     local::{
         ageing::Ageing,
         budget::Budget,
-        flight::{Approach, End, Flights, Lead, Role, Waiter, waits::Blocking},
+        flight::{Approach, End, Flights, Lead, Quiet, Role, Waiter, waits::Inside},
         interned::Pins,
         key::KeyRef,
-        table::{Newcomer, Table},
+        table::{Arrival, Newcomer, Table, Version},
     },
     settings::Eviction,
     sync::{AtomicU64, Mutex},
@@ -29,7 +30,7 @@ pub(crate) type Value = (u8, u64);
 /// Which way a miss takes.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Way {
-    /// With the function's ticket.
+    /// A quiet flight, with the function's ticket.
     Plain,
     /// With a ticket for the key, under a tag's.
     Engine,
@@ -40,7 +41,7 @@ pub(crate) struct Cache {
     pub(crate) tickets: Arc<Tickets>,
     /// Even keys are in the first, and odd ones in the second, which has a capacity of one.
     pub(crate) tables: [Arc<Table<Value>>; 2],
-    pub(crate) flights: Flights<Value>,
+    pub(crate) flights: [Flights<Value>; 2],
     pub(crate) source: AtomicU64,
     pub(crate) runs: AtomicU64,
     key_lock: Mutex<()>,
@@ -51,13 +52,14 @@ impl Cache {
         let budget = Budget::new(1 << 20, Some(max_entries), eviction);
         let tickets = Arc::new(Tickets::new());
         let table = |capacity| {
-            Table::new(&budget, capacity, Ageing::new(Clock, None, tickets.clone()), |_| None)
+            Table::new(&budget, capacity, Ageing::new(Clock, None, tickets.clone()), None)
         };
+        let tables = [None, Some(1)].map(table);
         Self {
-            tables: [None, Some(1)].map(table),
+            flights: tables.each_ref().map(|table| Flights::new(table.hasher().clone())),
+            tables,
             budget,
             tickets,
-            flights: Flights::new(),
             source: AtomicU64::new(0),
             runs: AtomicU64::new(0),
             key_lock: Mutex::default(),
@@ -68,77 +70,101 @@ impl Cache {
         &self.tables[usize::from(key % 2)]
     }
 
-    pub(crate) fn hit(&self, key: u8) -> Option<Value> {
-        self.table(key).hit(KeyRef::of(&[key])).map(|lent| *lent.value())
+    fn flights(&self, key: u8) -> &Flights<Value> {
+        &self.flights[usize::from(key % 2)]
     }
 
-    fn ticket(&self, key: u8, way: Way) -> Ticket {
-        let function = self.tickets.take("function", &[]);
-        match way {
-            Way::Plain => function,
-            Way::Engine => {
-                let parents = [function, self.tickets.take("tag", &[])];
-                self.tickets.take_id(self.tickets.id(key), &parents)
-            }
-        }
+    pub(crate) fn hit(&self, key: u8) -> Result<Value, Version> {
+        self.table(key).hit(KeyRef::of(&bytes(key))).map(|lent| *lent.value())
     }
 
-    pub(crate) fn join(&self, key: u8, way: Way, approach: Approach) -> Role<Value> {
-        self.flights.join(KeyRef::of(&[key]), approach, || self.ticket(key, way))
+    /// The key's own, under a tag's.
+    fn ticket(&self, key: u8) -> Ticket {
+        let parents = ["function", "tag"].map(|name| self.tickets.take(name, &[]));
+        self.tickets.take_id(self.tickets.id(key), &parents)
+    }
+
+    pub(crate) fn join(&self, key: u8, approach: Approach) -> Role<Value> {
+        self.flights(key).join(KeyRef::of(&bytes(key)), approach, || self.ticket(key))
+    }
+
+    /// `None` if the key has a flight.
+    pub(crate) fn begin(&self, key: u8) -> Option<Quiet> {
+        let (bytes, scope) = (bytes(key), || self.tickets.take("function", &[]));
+        let (name, epoch) = (KeyRef::of(&bytes), self.tickets.epoch());
+        let hash = name.hash_by(self.table(key).hasher());
+        self.flights(key).begin(hash, name, &mut Pins::default(), epoch, scope)
     }
 
     /// `inside` runs in the body.
-    pub(crate) fn call(&self, key: u8, mut way: Way, inside: impl Fn()) -> Value {
+    pub(crate) fn call(&self, key: u8, way: Way, inside: impl Fn()) -> Value {
         let body = || {
             self.runs.fetch_add(1, SeqCst);
             let version = self.source.load(SeqCst);
             inside();
             (key, version)
         };
-        if let Some(value) = self.hit(key) {
+        let seen = match self.hit(key) {
+            Ok(value) => return value,
+            Err(seen) => seen,
+        };
+        if way == Way::Plain
+            && let Some(value) = self.lead_quietly(key, seen, body)
+        {
             return value;
         }
         let (_blocking, mut approach) = (Blocking::begin(), Approach::Share);
         loop {
-            match self.join(key, way, approach) {
-                Role::Leader(lead) => return self.lead(lead, key, way, body),
+            match self.join(key, approach) {
+                Role::Leader(lead) => return self.lead(lead, key, body),
                 Role::Waiter(waiter) => match follow(&waiter) {
                     Some(End::Value(value)) => return value,
-                    Some(_) => way = Way::Engine,
-                    None => (way, approach) = (Way::Engine, Approach::TakeOver),
+                    Some(_) => {}
+                    None => approach = Approach::TakeOver,
                 },
                 Role::Reentered => return body(),
             }
         }
     }
 
-    fn lead(&self, lead: Lead<Value>, key: u8, way: Way, body: impl Fn() -> Value) -> Value {
-        if way == Way::Engine {
-            drop(self.key_lock.lock());
+    fn lead_quietly(&self, key: u8, seen: Version, body: impl Fn() -> Value) -> Option<Value> {
+        let (table, flights, quiet) = (self.table(key), self.flights(key), self.begin(key)?);
+        if table.version() != seen && table.is_fresh(quiet.hash, KeyRef::of(&bytes(key))) {
+            flights.abandon(quiet);
+            return None;
         }
-        if let Some(value) = self.hit(key) {
-            if way == Way::Engine {
-                lead.finish(|| End::Value(value));
-            }
-            return value;
-        }
-        let value = lead.inside(body);
-        match way {
-            Way::Plain => self.store(value, lead.ticket(), Some(&|| !lead.is_revoked())),
-            Way::Engine => {
-                let _one_step = self.key_lock.lock();
-                self.store(value, lead.ticket(), None);
-            }
-        }
+        let value = {
+            let _inside = Inside::new(quiet.body);
+            body()
+        };
+        let mut awaited = None;
+        let land = || {
+            let cargo;
+            (awaited, cargo) = flights.land(quiet)?;
+            Some(cargo)
+        };
+        let arrival = Arrival { hash: quiet.hash, life: life(), bytes: 100 };
+        table.insert_landing(&self.budget, arrival, || value, land);
+        awaited.inspect(|landed| landed.finish(|| End::Value(value)));
+        Some(value)
+    }
+
+    fn lead(&self, lead: Lead<Value>, key: u8, body: impl Fn() -> Value) -> Value {
+        drop(self.key_lock.lock());
+        let value = self.hit(key).unwrap_or_else(|_| {
+            let value = lead.inside(body);
+            let _one_step = self.key_lock.lock();
+            self.store(value, lead.ticket());
+            value
+        });
         lead.finish(|| End::Value(value));
         value
     }
 
-    fn store(&self, value: Value, ticket: &Ticket, guard: Option<&dyn Fn() -> bool>) {
-        let term = Term { ttl: Duration::from_secs(60), grace: Duration::ZERO };
-        let (key, pins) = ([value.0], &Pins::default());
-        let life = Freshness::NONE.life_from(Clock.now(), term);
-        let newcomer = Newcomer { key: KeyRef::of(&key), pins, life, ticket, heap: Some(0), guard };
+    fn store(&self, value: Value, ticket: &Ticket) {
+        let (key, pins) = (bytes(value.0), &Pins::default());
+        let newcomer =
+            Newcomer { key: KeyRef::of(&key), pins, life: life(), ticket, heap: Some(0) };
         self.table(value.0).insert(&self.budget, &newcomer, || value);
     }
 
@@ -146,12 +172,21 @@ impl Cache {
     pub(crate) fn replace(&self, key: u8, version: Option<u64>) {
         let _one_step = self.key_lock.lock();
         self.tickets.revoke_id(self.tickets.id(key), Standing::Revoked);
-        self.flights.revoke(KeyRef::of(&[key]));
-        self.table(key).remove(&self.budget, KeyRef::of(&[key]));
+        self.flights(key).revoke(KeyRef::of(&bytes(key)));
+        self.table(key).remove(&self.budget, KeyRef::of(&bytes(key)));
         if let Some(version) = version {
-            self.store((key, version), &self.ticket(key, Way::Engine), None);
+            self.store((key, version), &self.ticket(key));
         }
     }
+}
+
+/// Each table gets keys of both the forms that it keeps apart.
+fn bytes(key: u8) -> Vec<u8> {
+    vec![key; if key % 4 < 2 { 1 } else { 18 }]
+}
+
+fn life() -> Life {
+    Life::until(Clock.now() + Duration::from_secs(60))
 }
 
 /// `None` if the wait is refused.

@@ -2,8 +2,10 @@
 //!
 //! The library's own files are built here against shuttle's primitives.
 
-#![allow(dead_code, reason = "the engine uses the rest of those files")]
+#![allow(dead_code, unused_imports, reason = "the engine uses the rest of those files")]
 
+#[path = "../../src/blocking.rs"]
+mod blocking;
 mod cache;
 #[path = "../../src/life.rs"]
 mod life;
@@ -21,6 +23,7 @@ mod local {
     pub(crate) mod flight;
     pub(crate) mod interned;
     pub(crate) mod key;
+    mod place;
     mod policy;
     pub(crate) mod table;
     pub(crate) mod terms;

@@ -40,7 +40,7 @@ fn explore_under(eviction: Eviction, threads: &[Work], afterwards: Work) {
         let running: Vec<_> = threads.iter().map(spawn).collect();
         running.into_iter().for_each(|thread| thread.join().unwrap());
         afterwards(&cache);
-        assert_nothing_is_left(&cache);
+        assert_nothing_is_left(Arc::into_inner(cache).unwrap());
     };
     let config = || {
         let mut config = shuttle::Config::new();
@@ -51,12 +51,13 @@ fn explore_under(eviction: Eviction, threads: &[Work], afterwards: Work) {
     Runner::new(PctScheduler::new_from_seed(2, 3, 500), config()).run(test);
 }
 
-fn assert_nothing_is_left(cache: &Cache) {
-    clear(cache);
-    sweep(cache);
+fn assert_nothing_is_left(cache: Cache) {
+    clear(&cache);
+    sweep(&cache);
     let held = cache.tables.each_ref().map(|table| table.occupancy());
     assert_eq!(held.map(|it| (it.entries, it.bytes)), [(0, 0); 2]);
-    assert_eq!((cache.flights.len(), cache.tickets.len()), (0, 0));
+    assert_eq!(cache.flights.map(|flights| flights.len()), [0; 2]);
+    assert_eq!(cache.tickets.len(), 0);
 }
 
 fn clear(cache: &Cache) {
@@ -92,8 +93,9 @@ fn callers_share_one_run() {
 
 #[test]
 fn a_cancelled_leader_strands_nobody() {
-    let cancelled: Work = |cache| drop(cache.join(0, Plain, Approach::Share));
-    explore(&[cancelled, PLAIN, cancelled, ENGINE], RAN_ONCE);
+    let cancelled: Work = |cache| drop(cache.join(0, Approach::Share));
+    let quiet: Work = |cache| _ = cache.begin(0).map(|it| cache.flights[0].abandon(it));
+    explore(&[cancelled, PLAIN, quiet, ENGINE], RAN_ONCE);
 }
 
 #[test]
@@ -117,7 +119,7 @@ fn a_set_wins_against_a_computation() {
         cache.replace(0, Some(9));
         assert_eq!(call(cache, 0, Plain), 9);
     };
-    explore(&[PLAIN, ENGINE, set], |cache| assert_eq!(cache.hit(0), Some((0, 9))));
+    explore(&[PLAIN, ENGINE, set], |cache| assert_eq!(cache.hit(0).ok(), Some((0, 9))));
 }
 
 #[test]
@@ -133,7 +135,7 @@ fn eviction_removal_and_sweeping_keep_the_limits_and_every_value_under_its_key()
         explore_under(eviction, &[up, down, tidy], |cache| {
             let [even, odd] = cache.tables.each_ref().map(|table| table.occupancy().entries);
             assert!(odd <= 1 && even + odd <= MAX_ENTRIES as u64);
-            assert!((0..8).filter_map(|key| cache.hit(key)).count() as u64 <= even + odd);
+            assert!((0..8).filter_map(|key| cache.hit(key).ok()).count() as u64 <= even + odd);
         });
     }
 }
@@ -145,7 +147,7 @@ fn bodies_that_call_each_other_s_keys_finish() {
         cache.call(KEY, Plain, || _ = call(cache, (KEY + 2) % 6, Plain));
     }
     explore(&[ring::<0>, ring::<2>, ring::<4>], |cache| {
-        assert!([0, 2, 4].iter().all(|&key| cache.hit(key).is_some()));
+        assert!([0, 2, 4].iter().all(|&key| cache.hit(key).is_ok()));
         assert!(cache.runs.load(SeqCst) <= 4, "one more run is enough to break the circle");
     });
 }

@@ -1,6 +1,7 @@
 //! What the files under test import from the rest of the library.
 
 pub(crate) mod sync {
+    use shuttle::sync::MutexGuard;
     pub(crate) use shuttle::{
         sync::atomic::{AtomicBool, AtomicU8, AtomicU64, AtomicUsize},
         thread_local,
@@ -22,7 +23,7 @@ pub(crate) mod sync {
             Self(shuttle::sync::Mutex::new(value))
         }
 
-        pub(crate) fn lock(&self) -> shuttle::sync::MutexGuard<'_, T> {
+        pub(crate) fn lock(&self) -> MutexGuard<'_, T> {
             self.0.lock().unwrap()
         }
     }
@@ -31,7 +32,9 @@ pub(crate) mod sync {
         usize::from(shuttle::thread::current().id()) + 1
     }
 
-    pub(crate) fn back_off(_: u32) {
+    pub(crate) use self::thread_number as thread_slot;
+
+    pub(crate) fn back_off(_: &mut u32) {
         shuttle::thread::yield_now();
     }
 }

@@ -22,10 +22,6 @@ use crate::limits;
 pub(super) const WRAPPERS: usize = 4 * limits::NESTING;
 /// A survey hashes its bytes and forgets them once it has this many.
 const CHUNK: usize = 64 << 10;
-/// What the allocator adds to a block.
-const ALLOCATION: usize = 24;
-/// The inline size of a string or collection, and a guess at the room that a `None` leaves empty.
-const HANDLE: usize = 24;
 
 /// The first byte of every item. These numbers are stored: never change one.
 #[derive(Clone, Copy)]
@@ -71,27 +67,18 @@ pub(super) fn refuse(error: Error) -> Refusal {
 
 type Written = Result<(), Refusal>;
 
-/// What a walk over a value found.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Survey {
-    pub(crate) digest: u64,
-    /// An estimate of the memory that the value owns.
-    pub(crate) heap: usize,
-}
-
-/// Walks `value`, and refuses it once it is surely past `limit` bytes in any format.
-pub(crate) fn survey<T: Serialize + ?Sized>(value: &T, limit: usize) -> Result<Survey, Error> {
+/// The hash of `value`'s encoding. It is refused once it is surely past `limit` bytes in any format.
+pub(crate) fn survey<T: Serialize + ?Sized>(value: &T, limit: usize) -> Result<u64, Error> {
     let mut encoder = Encoder { limit, surveying: true, ..Encoder::for_key() };
     encoder.write(value)?;
     let rest = encoder.buffer.bytes();
-    let digest = match &mut encoder.hashed {
+    Ok(match &mut encoder.hashed {
         Some(hashed) => {
             hashed.update(rest);
             hashed.digest()
         }
         None => xxh3_64(rest),
-    };
-    Ok(Survey { digest, heap: encoder.heap })
+    })
 }
 
 pub(crate) struct Encoder {
@@ -105,7 +92,6 @@ pub(crate) struct Encoder {
     hashed: Option<Box<Xxh3>>,
     /// Elements and text so far: each costs a byte in any format.
     items: usize,
-    heap: usize,
 }
 
 impl Encoder {
@@ -120,7 +106,6 @@ impl Encoder {
             surveying: false,
             hashed: None,
             items: 0,
-            heap: 0,
         }
     }
 
@@ -168,17 +153,10 @@ impl Encoder {
         self.owned_text(Tag::Str, text.bytes())
     }
 
-    /// Counts memory, twice over inside a map or set: tables keep room to spare.
-    #[inline]
-    fn weigh(&mut self, bytes: usize) {
-        self.heap += if self.unsorted > 0 { 2 * bytes } else { bytes };
-    }
-
     /// Always inlined: a key of numbers then has a length that is known when compiling, and is hashed
     /// and compared with no loop or call.
     #[inline(always)]
     fn scalar(&mut self, tag: Tag, bytes: &[u8]) -> Written {
-        self.weigh(bytes.len());
         let mut item = [tag as u8; 1 + size_of::<u128>()];
         item[1..=bytes.len()].copy_from_slice(bytes);
         self.buffer.put(&item[..=bytes.len()]);
@@ -206,8 +184,6 @@ impl Encoder {
     #[inline]
     fn owned_text(&mut self, tag: Tag, bytes: &[u8]) -> Written {
         self.make_room(bytes.len())?;
-        self.weigh(HANDLE);
-        self.heap += bytes.len() + ALLOCATION;
         if bytes.len() > CHUNK && self.surveying && self.unsorted == 0 {
             // Hashed where it is: a copy would add its size to the peak of memory.
             self.header(tag, bytes.len());
@@ -265,9 +241,6 @@ impl Encoder {
         self.depth += 1;
         self.buffer.put(&[tag as u8]);
         let starts = matches!(tag, Tag::Set | Tag::Map).then(Vec::new);
-        if matches!(tag, Tag::Seq | Tag::Set | Tag::Map) {
-            self.weigh(HANDLE + ALLOCATION);
-        }
         self.unsorted += usize::from(starts.is_some());
         Ok(Container { encoder: self, starts, places: None, wrote: Wrote::All })
     }
@@ -351,7 +324,7 @@ mod tests {
     }
 
     fn digest(value: impl Serialize) -> u64 {
-        survey(&value, usize::MAX).unwrap().digest
+        survey(&value, usize::MAX).unwrap()
     }
 
     #[test]
@@ -392,6 +365,6 @@ mod tests {
         let value = (1, &long, std::collections::BTreeMap::from([(2, &long)]), 3);
         let mut encoder = Encoder::for_key();
         encoder.push(&value).unwrap();
-        assert_eq!(survey(&value, usize::MAX).unwrap().digest, xxh3_64(encoder.bytes()));
+        assert_eq!(survey(&value, usize::MAX).unwrap(), xxh3_64(encoder.bytes()));
     }
 }

@@ -4,7 +4,7 @@ use std::{any::type_name, fmt::Display, net::Ipv6Addr};
 
 use serde::{Serialize, ser};
 
-use super::{Container, Encoder, HANDLE, Refusal, Tag, Written};
+use super::{Container, Encoder, Refusal, Tag, Written};
 use crate::codec::order::{is_hash_set, is_ordered_json, keeps_order};
 
 /// Writes one value.
@@ -85,7 +85,6 @@ impl<'a> ser::Serializer for Item<'a> {
 
     #[inline]
     fn serialize_none(self) -> Finished {
-        self.encoder.weigh(HANDLE);
         all(self.encoder.scalar(Tag::None, &[]))
     }
 

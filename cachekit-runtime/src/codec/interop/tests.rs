@@ -26,7 +26,7 @@ fn a_number_has_one_form_whatever_its_type() {
     assert_eq!(argument(-100.0).unwrap(), b"\xd0\x9c");
     assert_eq!(argument(0.25f32).unwrap(), b"\xcb\x3f\xd0\0\0\0\0\0\0");
     assert_eq!(argument(1e30).unwrap()[0], 0xcb);
-    assert_eq!(value::encode(&8.0, LIMIT).unwrap().0.bytes, b"\xcb\x40\x20\0\0\0\0\0\0");
+    assert_eq!(value::encode(&8.0, LIMIT).unwrap().bytes, b"\xcb\x40\x20\0\0\0\0\0\0");
 }
 
 #[test]
@@ -66,7 +66,7 @@ fn a_system_time_is_seconds_in_a_key_and_marked_text_in_a_value() {
     let time = UNIX_EPOCH + Duration::from_secs(1_900_000_000);
     assert_eq!(argument(time), argument(1_900_000_000));
     assert_eq!(argument(time + Duration::from_nanos(500_000_999)), argument(1_900_000_000.5));
-    let bytes = value::encode(&time, LIMIT).unwrap().0.bytes;
+    let bytes = value::encode(&time, LIMIT).unwrap().bytes;
     assert_eq!(bytes, b"\x82\xac__datetime__\xc3\xa5value\xb92030-03-17T17:46:40+00:00");
     assert_eq!(value::decode::<SystemTime>(&bytes).unwrap(), time);
     assert_eq!(value::decode::<String>(&bytes).unwrap(), "2030-03-17T17:46:40+00:00");

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     codec::{
-        canonical::{Survey, survey},
+        canonical::survey,
         format::{self, Format, Payload},
         scan,
     },
@@ -21,32 +21,32 @@ pub(crate) fn payload(bytes: Vec<u8>) -> Payload {
     Payload { format: Format::MessagePack, bytes, digest: 0 }
 }
 
-/// Encodes `value` and estimates its memory, or says why it would not come back equal.
+/// Encodes `value`, or says why it would not come back equal.
 pub(crate) fn encode<V: Serialize + DeserializeOwned>(
     value: &V,
     limit: usize,
-) -> Result<(Payload, usize), Error> {
-    let Survey { digest, heap } = survey(value, limit)?;
+) -> Result<Payload, Error> {
+    let digest = survey(value, limit)?;
     let mut writer = Writer::new(Profile::Value, limit);
     value.serialize(&mut writer)?;
     writer.make_room(0)?;
     match decode_checked::<V>(&writer.bytes, limit) {
-        Ok((_, read)) if read.digest == digest => Ok((payload(writer.bytes), heap)),
+        Ok((_, read)) if read == digest => Ok(payload(writer.bytes)),
         _ => Err(unfit("it: it does not read back equal to what was written").into()),
     }
 }
 
-/// Decodes bytes from outside this process.
+/// Decodes bytes from outside this process, and gives the value's digest too.
 pub(crate) fn decode_checked<V: Serialize + DeserializeOwned>(
     bytes: &[u8],
     limit: usize,
-) -> Result<(V, Survey), Error> {
+) -> Result<(V, u64), Error> {
     if bytes.len() > limit {
         return Err(limits::too_large(limit));
     }
     scan::check_message_pack(bytes)?;
     let value = decode(bytes)?;
-    survey(&value, limit).map(|survey| (value, survey))
+    survey(&value, limit).map(|digest| (value, digest))
 }
 
 /// Decodes bytes that have been checked before. Serde cannot be asked what form a type wants its

@@ -83,8 +83,7 @@ impl Request {
             store.l1.insert(self.key(), record, *life, ticket);
         }
         if let Some(key) = self.decoded_key() {
-            let newcomer =
-                Newcomer { key, pins: &self.pins, life: *life, ticket, heap, guard: None };
+            let newcomer = Newcomer { key, pins: &self.pins, life: *life, ticket, heap };
             function.remember(&newcomer, &**value);
         }
     }

@@ -114,7 +114,7 @@ impl Request {
     }
 
     /// The request of a function that is not `secure`, with the stamps of its `tags`.
-    pub(crate) fn of_arguments(
+    fn of_arguments(
         function: &Arc<Function>,
         arguments: Key,
         pins: Pins,

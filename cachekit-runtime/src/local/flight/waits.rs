@@ -9,7 +9,6 @@
 use std::{
     cell::{Cell, RefCell},
     collections::{HashMap, HashSet},
-    marker::PhantomData,
     sync::{
         Arc,
         atomic::Ordering::{Relaxed, Release, SeqCst},
@@ -19,13 +18,16 @@ use std::{
 use foldhash::fast::FixedState;
 
 use super::pool;
-use crate::sync::{AtomicBool, AtomicUsize, Mutex, global, thread_local, thread_number};
+use crate::{
+    blocking::Blocking,
+    sync::{AtomicBool, AtomicUsize, Mutex, global, thread_local, thread_number},
+};
 
 thread_local! {
-    /// The leaders whose bodies this thread is in, the outermost first.
-    static BODIES: RefCell<Vec<usize>> = const { RefCell::new(Vec::new()) };
-    /// Whether the future that is being polled has a thread blocked on it.
-    static IS_BLOCKING: Cell<bool> = const { Cell::new(false) };
+    /// How many flights this thread has begun.
+    static BEGUN: Cell<u32> = const { Cell::new(0) };
+    /// The bodies that this thread is in, the outermost first.
+    static BODIES: RefCell<Vec<BodyId>> = const { RefCell::new(Vec::new()) };
 }
 
 type Edges = HashMap<Node, Vec<Arc<dyn Awaited>>, FixedState>;
@@ -37,8 +39,7 @@ global! {
 /// What can wait.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Node {
-    /// By [`Leader::id`].
-    Body(usize),
+    Body(BodyId),
     Thread(usize),
 }
 
@@ -48,98 +49,135 @@ pub(super) trait Awaited: Send + Sync {
     fn wake_waiters(&self);
 }
 
-/// While this is kept, the futures that this thread polls are those of a blocking call.
-pub(crate) struct Blocking(bool, PhantomData<*const ()>);
+/// One run of a body: the thread that began it, and that thread's count of them.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct BodyId(u64);
 
-impl Blocking {
-    #[inline]
-    pub(crate) fn begin() -> Self {
-        Self::set(true)
-    }
-
-    #[inline]
-    fn set(is_blocking: bool) -> Self {
-        Self(IS_BLOCKING.with(|flag| flag.replace(is_blocking)), PhantomData)
-    }
+/// Where a flight began.
+#[derive(Clone, Copy)]
+pub(super) struct Origin {
+    pub(super) body: BodyId,
+    thread: usize,
+    is_worker: bool,
 }
 
-impl Drop for Blocking {
+impl Origin {
     #[inline]
-    fn drop(&mut self) {
-        IS_BLOCKING.with(|flag| flag.set(self.0));
+    pub(super) fn here() -> Self {
+        let thread = thread_number();
+        let begun = BEGUN.with(|begun| begun.replace(begun.get().wrapping_add(1)));
+        let body = BodyId((thread as u64) << 32 | u64::from(begun));
+        Self { body, thread, is_worker: pool::is_worker() }
+    }
+
+    pub(super) fn is_here(&self) -> bool {
+        self.thread == thread_number()
     }
 }
 
 /// Where a flight's leader is.
 pub(super) struct Leader {
+    body: BodyId,
     /// The thread that it last ran on, or 0.
     thread: AtomicUsize,
     /// Whether that thread is inside the body now.
     is_running: AtomicBool,
     /// Whether it is a blocking call, which goes on even while its thread waits for other keys.
-    is_blocking: bool,
+    is_blocking: AtomicBool,
     is_worker: AtomicBool,
     is_probed: AtomicBool,
     /// Whether the body has been seen to wait for its thread pool.
     uses_pool: AtomicBool,
-    pub(super) has_ended: AtomicBool,
+    has_ended: AtomicBool,
 }
 
 impl Leader {
-    #[inline]
-    pub(super) fn here() -> Self {
+    /// One whose body has yet to run.
+    pub(super) fn starting(origin: Origin) -> Self {
+        Self::new(origin, false, Blocking::is_on())
+    }
+
+    /// One whose thread has been inside the body since it began.
+    pub(super) fn running(origin: Origin) -> Self {
+        Self::new(origin, true, true)
+    }
+
+    fn new(origin: Origin, is_running: bool, is_blocking: bool) -> Self {
         Self {
-            thread: AtomicUsize::new(thread_number()),
-            is_running: AtomicBool::new(false),
-            is_blocking: IS_BLOCKING.with(Cell::get),
-            is_worker: AtomicBool::new(pool::is_worker()),
+            body: origin.body,
+            thread: AtomicUsize::new(origin.thread),
+            is_running: AtomicBool::new(is_running),
+            is_blocking: AtomicBool::new(is_blocking),
+            is_worker: AtomicBool::new(origin.is_worker),
             is_probed: AtomicBool::new(false),
             uses_pool: AtomicBool::new(false),
             has_ended: AtomicBool::new(false),
         }
     }
 
-    fn id(&self) -> usize {
-        std::ptr::from_ref(self).addr()
+    /// Its body has turned out to be a future that is pending.
+    pub(super) fn suspend(&self) {
+        self.is_blocking.store(false, Relaxed);
+        self.is_running.store(false, Release);
     }
 
+    /// A background thread is to go on with it.
     pub(super) fn detach(&self) {
         self.thread.store(0, Relaxed);
         self.is_worker.store(false, Relaxed);
+    }
+
+    pub(super) fn end(&self) {
+        self.has_ended.store(true, Relaxed);
+    }
+
+    pub(super) fn has_ended(&self) -> bool {
+        self.has_ended.load(Relaxed)
     }
 
     pub(super) fn is_running_here(&self) -> bool {
         self.is_running.load(SeqCst) && self.thread.load(Relaxed) == thread_number()
     }
 
-    #[inline]
     pub(super) fn enter(&self) -> Inside<'_> {
         self.thread.store(thread_number(), Relaxed);
         self.is_running.store(true, Release);
-        // It fails only while the thread ends.
-        let is_listed = BODIES.try_with(|bodies| bodies.borrow_mut().push(self.id())).is_ok();
-        Inside { leader: self, is_listed, _own_calls: Blocking::set(false) }
+        let mut inside = Inside::new(self.body);
+        inside.leader = Some(self);
+        inside
     }
 
     /// What has to go on for it to go on.
     fn nodes(&self) -> impl Iterator<Item = Node> + use<> {
-        let needs_thread = self.is_running.load(SeqCst) || !self.is_blocking;
+        let needs_thread = self.is_running.load(SeqCst) || !self.is_blocking.load(Relaxed);
         let thread = needs_thread.then(|| Node::Thread(self.thread.load(Relaxed)));
-        thread.into_iter().chain([Node::Body(self.id())])
+        thread.into_iter().chain([Node::Body(self.body)])
     }
 }
 
 /// Marks a thread as inside a body.
 pub(crate) struct Inside<'a> {
-    leader: &'a Leader,
+    /// `None` in a quiet flight.
+    leader: Option<&'a Leader>,
     is_listed: bool,
     _own_calls: Blocking,
+}
+
+impl Inside<'_> {
+    #[inline]
+    pub(crate) fn new(body: BodyId) -> Self {
+        // It fails only while the thread ends.
+        let is_listed = BODIES.try_with(|bodies| bodies.borrow_mut().push(body)).is_ok();
+        Self { leader: None, is_listed, _own_calls: Blocking::set(false) }
+    }
 }
 
 impl Drop for Inside<'_> {
     #[inline]
     fn drop(&mut self) {
-        self.leader.is_running.store(false, Relaxed);
+        if let Some(leader) = self.leader {
+            leader.is_running.store(false, Relaxed);
+        }
         if self.is_listed {
             let _popped = BODIES.try_with(|bodies| bodies.borrow_mut().pop());
         }
@@ -161,7 +199,7 @@ impl Wait {
         if is_worker && !leader.is_worker.load(Relaxed) {
             return None;
         }
-        let is_blocking = IS_BLOCKING.with(Cell::get);
+        let is_blocking = Blocking::is_on();
         let nodes = if is_blocking {
             vec![Node::Thread(thread_number())]
         } else {
@@ -179,7 +217,7 @@ impl Wait {
         if is_worker && !leader.is_probed.swap(true, Relaxed) {
             probe(&flight);
         }
-        let holds_thread = is_blocking && !leader.is_blocking;
+        let holds_thread = is_blocking && !leader.is_blocking.load(Relaxed);
         Some(Self { flight, nodes, is_worker, holds_thread })
     }
 
@@ -217,7 +255,7 @@ impl Drop for Wait {
 fn leads_to(edges: &Edges, start: &Leader, own: &[Node]) -> bool {
     let (mut leaders, mut seen) = (vec![start], HashSet::with_hasher(FixedState::default()));
     while let Some(leader) = leaders.pop() {
-        if leader.has_ended.load(Relaxed) {
+        if leader.has_ended() {
             continue;
         }
         if leader.is_running_here() || leader.nodes().any(|node| own.contains(&node)) {

@@ -83,6 +83,7 @@ impl<T: Copy> Policy<T> {
         &self.clock
     }
 
+    #[inline]
     pub(crate) fn len(&self) -> usize {
         match &self.order {
             Order::Adaptive(order) => order.len(),

@@ -34,6 +34,13 @@ impl ReadClock {
         self.eviction
     }
 
+    /// A number that only rises. While it is the same, an entry that has been read need not be
+    /// [recorded](Reads::record) again.
+    #[inline(always)]
+    pub(crate) fn reading(&self) -> u64 {
+        self.now.load(Relaxed)
+    }
+
     #[inline]
     pub(super) fn time(&self) -> u64 {
         self.now.load(Relaxed) >> TIME_SHIFT
@@ -64,7 +71,7 @@ impl Reads {
         }
     }
 
-    #[cold]
+    #[inline]
     fn stamp(&self, clock: &ReadClock) {
         if clock.eviction == Eviction::Lru {
             self.0.fetch_max(clock.advance() << TIME_SHIFT | READ, Relaxed);

@@ -9,21 +9,20 @@
 
 use std::{
     cell::UnsafeCell,
-    ops::Deref,
-    sync::atomic::Ordering::{Release, SeqCst},
+    marker::PhantomData,
+    ops::{Deref, DerefMut},
+    sync::atomic::Ordering::{Relaxed, Release, SeqCst},
 };
 
 use crossbeam_utils::CachePadded;
 
-use crate::sync::{AtomicBool, AtomicUsize, Mutex, back_off, thread_number};
+use crate::sync::{AtomicBool, AtomicUsize, back_off, thread_slot};
 
 const STRIPES: usize = 8;
 
 pub(super) struct Lock<T> {
     readers: [CachePadded<AtomicUsize>; STRIPES],
     is_writing: AtomicBool,
-    /// Held for as long as `is_writing` is set, so that readers have something to sleep on.
-    writer: Mutex<()>,
     value: UnsafeCell<T>,
 }
 
@@ -35,49 +34,44 @@ impl<T> Lock<T> {
         Self {
             readers: std::array::from_fn(|_| CachePadded::new(AtomicUsize::new(0))),
             is_writing: AtomicBool::new(false),
-            writer: Mutex::new(()),
             value: UnsafeCell::new(value),
         }
     }
 
     #[inline(always)]
     pub(super) fn read(&self) -> ReadGuard<'_, T> {
-        let stripe = &*self.readers[thread_number() % STRIPES];
+        let stripe = &*self.readers[thread_slot() % STRIPES];
         stripe.fetch_add(1, SeqCst);
         if self.is_writing.load(SeqCst) {
             self.wait_for_writer(stripe);
         }
-        ReadGuard { value: &self.value, stripe }
+        ReadGuard { value: self.value.get(), _reader: Reader(stripe), _borrow: PhantomData }
     }
 
     #[cold]
     fn wait_for_writer(&self, stripe: &AtomicUsize) {
-        stripe.fetch_sub(1, Release);
-        let _no_writer = self.writer.lock();
-        stripe.fetch_add(1, SeqCst);
+        let mut attempt = 0;
+        while self.is_writing.load(SeqCst) {
+            stripe.fetch_sub(1, Release);
+            while self.is_writing.load(Relaxed) {
+                back_off(&mut attempt);
+            }
+            stripe.fetch_add(1, SeqCst);
+        }
     }
 
-    pub(super) fn write<R>(&self, change: impl FnOnce(&mut T) -> R) -> R {
-        struct Writing<'a>(&'a AtomicBool);
-        impl Drop for Writing<'_> {
-            fn drop(&mut self) {
-                self.0.store(false, Release);
-            }
+    #[inline]
+    pub(super) fn write(&self) -> WriteGuard<'_, T> {
+        let mut attempt = 0;
+        while self.is_writing.swap(true, SeqCst) {
+            back_off(&mut attempt);
         }
-        let _only_writer = self.writer.lock();
-        self.is_writing.store(true, SeqCst);
-        let _writing = Writing(&self.is_writing);
         for stripe in &self.readers {
-            let mut attempt = 0;
             while stripe.load(SeqCst) > 0 {
-                back_off(attempt);
-                attempt = attempt.saturating_add(1);
+                back_off(&mut attempt);
             }
         }
-        // SAFETY: `writer` keeps other writers out. A reader counts itself and then reads the flag,
-        // and this set the flag and then read the counts, all in one total order. So each reader
-        // either was waited for, or saw the flag and now waits for `writer`.
-        change(unsafe { &mut *self.value.get() })
+        WriteGuard { lock: self }
     }
 
     pub(super) fn get_mut(&mut self) -> &mut T {
@@ -85,9 +79,33 @@ impl<T> Lock<T> {
     }
 }
 
+/// Counted in a stripe.
+struct Reader<'a>(&'a AtomicUsize);
+
+impl Drop for Reader<'_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        self.0.fetch_sub(1, Release);
+    }
+}
+
 pub(super) struct ReadGuard<'a, T> {
-    value: &'a UnsafeCell<T>,
-    stripe: &'a AtomicUsize,
+    /// The locked value, or a part of it.
+    value: *const T,
+    _reader: Reader<'a>,
+    _borrow: PhantomData<&'a T>,
+}
+
+impl<'a, T> ReadGuard<'a, T> {
+    /// The guard of a part.
+    #[inline(always)]
+    pub(super) fn try_map<U, E>(
+        self,
+        part: impl FnOnce(&T) -> Result<&U, E>,
+    ) -> Result<ReadGuard<'a, U>, E> {
+        let value = std::ptr::from_ref(part(&self)?);
+        Ok(ReadGuard { value, _reader: self._reader, _borrow: PhantomData })
+    }
 }
 
 impl<T> Deref for ReadGuard<'_, T> {
@@ -95,14 +113,38 @@ impl<T> Deref for ReadGuard<'_, T> {
 
     #[inline(always)]
     fn deref(&self) -> &T {
-        // SAFETY: no writer gets past `stripe` while this guard is counted in it.
-        unsafe { &*self.value.get() }
+        // SAFETY: no writer gets past the stripe while this guard is counted in it.
+        unsafe { &*self.value }
     }
 }
 
-impl<T> Drop for ReadGuard<'_, T> {
-    #[inline(always)]
+pub(super) struct WriteGuard<'a, T> {
+    lock: &'a Lock<T>,
+}
+
+impl<T> Deref for WriteGuard<'_, T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        // SAFETY: as for `deref_mut`.
+        unsafe { &*self.lock.value.get() }
+    }
+}
+
+impl<T> DerefMut for WriteGuard<'_, T> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut T {
+        // SAFETY: the flag keeps other writers out. A reader counts itself and then reads the flag,
+        // and `write` set the flag and then read the counts, all in one total order. So each reader
+        // either was waited for, or saw the flag and stays out until it is lowered.
+        unsafe { &mut *self.lock.value.get() }
+    }
+}
+
+impl<T> Drop for WriteGuard<'_, T> {
+    #[inline]
     fn drop(&mut self) {
-        self.stripe.fetch_sub(1, Release);
+        self.lock.is_writing.store(false, Release);
     }
 }

@@ -5,36 +5,41 @@
 //! no write to memory that another thread reads.
 
 mod entries;
+mod index;
 mod lock;
 mod thrash;
 
 use std::{
     mem::{needs_drop, replace},
-    sync::Arc,
+    sync::{Arc, atomic::Ordering::Relaxed},
 };
 
 use crossbeam_utils::CachePadded;
 use foldhash::fast::RandomState;
 
 use self::{
-    entries::{Entries, Meta, Slot},
+    entries::{Entries, Held, Meta},
     lock::{Lock, ReadGuard},
     thrash::ThrashDetector,
 };
 use super::{
     ageing::Ageing,
     budget::{Budget, Cause, Pools, TableId, Tenant},
+    flight::Cargo,
     housekeeper::{BATCH, Pace},
     interned::Pins,
     key::KeyRef,
+    place::Place,
     policy::{NodeId, ReadClock, Sighting},
     terms::Terms,
     user_code::{Cloning, Garbage, contain},
 };
 use crate::{
+    clock::Moment,
     life::Life,
     stats::occupancy::{Account, Occupancy},
-    ticket::{Pass, Ticket},
+    sync::AtomicU64,
+    ticket::{Now, Pass, Ticket},
 };
 
 /// An entry on its way into a table.
@@ -45,12 +50,25 @@ pub(crate) struct Newcomer<'a> {
     pub(crate) ticket: &'a Ticket,
     /// The memory that its value owns. `None` if only its number counts.
     pub(crate) heap: Option<usize>,
-    /// For a computation that no ticket of its key covers. It is asked under the table's lock whether
-    /// it still may store, and it leaves a fresh entry alone, since a `set` has put that there.
-    pub(crate) guard: Option<&'a dyn Fn() -> bool>,
 }
 
-/// What became of a [`Newcomer`].
+/// Where an entry goes, and what it weighs: 0 if only its number counts.
+pub(crate) struct Arrival {
+    pub(crate) hash: u32,
+    pub(crate) life: Life,
+    pub(crate) bytes: usize,
+}
+
+/// Counts a table's stores. A key that it lacked is still lacking while this is the same.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Version(u64);
+
+impl Version {
+    /// No table has it.
+    pub(crate) const UNKNOWN: Self = Self(0);
+}
+
+/// What became of an entry on its way in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Admission {
     Kept,
@@ -63,15 +81,14 @@ pub(crate) enum Admission {
 /// A value in its table, which is locked for reading meanwhile. So it can be copied straight to
 /// where it is returned: each move of a fresh copy stalls the processor.
 pub struct Lent<'a, V> {
-    state: ReadGuard<'a, State<V>>,
-    place: usize,
+    value: ReadGuard<'a, V>,
     _cloning: Cloning,
 }
 
 impl<V> Lent<'_, V> {
     #[inline(always)]
     pub(crate) fn value(&self) -> &V {
-        &self.state.entries.slots()[self.place].value
+        &self.value
     }
 }
 
@@ -83,13 +100,14 @@ struct State<V> {
 
 pub(crate) struct Table<V> {
     state: Lock<State<V>>,
+    version: AtomicU64,
     hasher: RandomState,
     ageing: Ageing,
     clock: Arc<ReadClock>,
     id: TableId,
     account: CachePadded<Account>,
     /// A second account that a value counts in.
-    part: fn(&V) -> Option<&Account>,
+    part: Option<fn(&V) -> &Account>,
 }
 
 impl<V: Send + Sync + 'static> Table<V> {
@@ -98,11 +116,12 @@ impl<V: Send + Sync + 'static> Table<V> {
         budget: &Budget,
         capacity: Option<usize>,
         ageing: Ageing,
-        part: fn(&V) -> Option<&Account>,
+        part: Option<fn(&V) -> &Account>,
     ) -> Arc<Self> {
         budget.admit(capacity, |id, clock| {
             Arc::new(Self {
                 state: Lock::new(State { entries: Entries::new(), thrash: None }),
+                version: AtomicU64::new(1),
                 hasher: RandomState::default(),
                 ageing,
                 clock,
@@ -115,47 +134,78 @@ impl<V: Send + Sync + 'static> Table<V> {
 }
 
 impl<V: 'static> Table<V> {
-    /// What an entry weighs besides its key, its terms and its value's heap.
-    pub(crate) const ENTRY_BYTES: usize = Entries::<V>::ENTRY_BYTES + Budget::ENTRY_BYTES;
+    /// What an entry weighs besides its ticket, its terms' box and its value's heap.
+    #[inline]
+    pub(crate) fn bytes_for(key: KeyRef<'_>, pins: &Pins) -> usize {
+        Entries::<V>::bytes_for(key) + Budget::ENTRY_BYTES + pins.heap()
+    }
+
+    pub(crate) fn hasher(&self) -> &RandomState {
+        &self.hasher
+    }
+
+    /// A store counts itself before it lands its flight, so whoever finds no flight sees the count.
+    #[inline(always)]
+    pub(crate) fn version(&self) -> Version {
+        Version(self.version.load(Relaxed))
+    }
 
     /// The value for `key`, if a call can return it and do nothing else.
     #[inline(always)]
-    pub(crate) fn hit(&self, key: KeyRef<'_>) -> Option<Lent<'_, V>> {
-        let (_cloning, now) = (Cloning::begin()?, self.ageing.now());
-        let hash = key.hash_by(&self.hasher);
-        let state = self.state.read();
-        let (place, slot) = state.entries.find(hash, key)?;
-        if !slot.pass.holds(now) && !self.renew(&slot.pass, &state.entries, place) {
-            return None;
-        }
-        slot.reads.record(&self.clock);
-        Some(Lent { state, place, _cloning })
+    pub(crate) fn hit(&self, key: KeyRef<'_>) -> Result<Lent<'_, V>, Version> {
+        let _cloning = Cloning::begin().ok_or(Version::UNKNOWN)?;
+        let (now, hash) = (self.ageing.now(self.clock.reading()), key.hash_by(&self.hasher));
+        let value = self.state.read().try_map(
+            #[inline(always)]
+            |State { entries, .. }| match entries.find(hash, key) {
+                Some((held, place))
+                    if held.pass.holds(now) || self.renew(entries, held, place, now) =>
+                {
+                    Ok(&held.value)
+                }
+                _ => Err(self.version()),
+            },
+        );
+        Ok(Lent { value: value?, _cloning })
     }
 
-    #[cold]
-    fn renew(&self, pass: &Pass, entries: &Entries<V>, place: usize) -> bool {
-        self.ageing.renew(pass, &entries.metas()[place].terms)
+    /// A pass ends with each tick of the policy's clock, so this is where hits are recorded.
+    #[inline(never)]
+    fn renew(&self, entries: &Entries<V>, held: &Held<V>, place: Place, now: Now) -> bool {
+        let Meta { terms, reads, .. } = entries.meta(place);
+        let is_fresh = self.ageing.renew(&held.pass, terms, now);
+        if is_fresh {
+            reads.record(&self.clock);
+        }
+        is_fresh
+    }
+
+    /// Whether [`hit`](Self::hit) would find a value. It does not count as a read.
+    pub(crate) fn is_fresh(&self, hash: u32, key: KeyRef<'_>) -> bool {
+        let entries = &self.state.read().entries;
+        entries
+            .find(hash, key)
+            .is_some_and(|(_, it)| self.ageing.is_servable(&entries.meta(it).terms))
     }
 
     /// Gives `read` the entry for `key`, fresh or stale, unless it is dead.
     pub(crate) fn get<T>(&self, key: KeyRef<'_>, read: impl FnOnce(&V, &Terms) -> T) -> Option<T> {
-        let state = self.state.read();
-        let (place, slot) = state.entries.find(key.hash_by(&self.hasher), key)?;
-        let terms = &state.entries.metas()[place].terms;
+        let (_cloning, hash) = (Cloning::begin()?, key.hash_by(&self.hasher));
+        let entries = &self.state.read().entries;
+        let (held, place) = entries.find(hash, key)?;
+        let Meta { terms, reads, .. } = entries.meta(place);
         if self.ageing.is_dead(terms) || !self.ageing.touch(terms) {
             return None;
         }
-        let _cloning = Cloning::begin()?;
-        slot.reads.record(&self.clock);
-        Some(read(&slot.value, terms))
+        reads.record(&self.clock);
+        Some(read(&held.value, terms))
     }
 
     /// Shows `visit` each live entry. That does not count as a read.
     pub(crate) fn for_each(&self, mut visit: impl FnMut(KeyRef<'_>, &Terms)) {
-        let state = self.state.read();
-        for (slot, Meta { terms, .. }) in state.entries.slots().iter().zip(state.entries.metas()) {
+        for (key, Meta { terms, .. }) in self.state.read().entries.iter() {
             if !self.ageing.is_dead(terms) {
-                visit(slot.key.borrow(), terms);
+                visit(key, terms);
             }
         }
     }
@@ -167,64 +217,104 @@ impl<V: 'static> Table<V> {
         newcomer: &Newcomer<'_>,
         value: impl FnOnce() -> V,
     ) -> Admission {
-        let Newcomer { key, pins, life, ticket, heap, guard } = *newcomer;
-        let terms = Terms::new(ticket.clone(), life, self.ageing.idle_at(), pins);
-        let own_ticket = if guard.is_none() { ticket.bytes() } else { 0 };
-        let bytes = Self::ENTRY_BYTES + key.heap() + terms.heap() + own_ticket;
-        let Some(weight) = budget.prepare(heap.map_or(0, |heap| heap.saturating_add(bytes))) else {
-            if guard.is_none() {
-                self.remove(budget, key);
-            }
+        let Newcomer { key, pins, life, ticket, heap } = *newcomer;
+        let bytes =
+            heap.map_or(0, |it| it.saturating_add(Self::bytes_for(key, pins) + ticket.bytes()));
+        let cargo = || {
+            let (key, ticket, pins) = (key.to_key(), ticket.clone(), pins.clone());
+            Some(Cargo { key, ticket, pins, is_revoked: false })
+        };
+        let arrival = Arrival { hash: key.hash_by(&self.hasher), life, bytes };
+        let admission = self.store(budget, arrival, true, value, cargo);
+        if admission == Admission::TooLarge {
+            self.remove(budget, key);
+        }
+        admission
+    }
+
+    /// Keeps the `value()` of a quiet flight. `land` is called with the table locked, unless the
+    /// value is too large. A fresh entry stays, since a `set` has put it there meanwhile.
+    #[inline(always)]
+    pub(crate) fn insert_landing(
+        &self,
+        budget: &Budget,
+        arrival: Arrival,
+        value: impl FnOnce() -> V,
+        land: impl FnOnce() -> Option<Cargo>,
+    ) -> Admission {
+        self.store(budget, arrival, false, value, land)
+    }
+
+    #[inline(always)]
+    fn store(
+        &self,
+        budget: &Budget,
+        Arrival { hash, life, bytes }: Arrival,
+        replaces_fresh: bool,
+        value: impl FnOnce() -> V,
+        cargo: impl FnOnce() -> Option<Cargo>,
+    ) -> Admission {
+        let idle_at = self.ageing.idle_at();
+        let is_boxed = idle_at != Moment::NEVER || life.refresh_at != life.keep_until;
+        let boxed = if is_boxed && bytes > 0 { Terms::BOX_BYTES } else { 0 };
+        let Some(weight) = budget.prepare(bytes.saturating_add(boxed)) else {
             return Admission::TooLarge;
         };
-        let Some(pass) = self.ageing.first_pass(&terms) else { return Admission::Outdated };
         let Some(value) = Cloning::begin().map(|_cloning| value()) else {
             return Admission::Outdated;
         };
-        let (hash, end) = (key.hash_by(&self.hasher), life.keep_until.min(terms.idle_at()));
-        let mut garbage = Garbage::default();
+        let (mut garbage, epoch) = (Garbage::default(), self.ageing.epoch());
         let mut pools = budget.lock();
-        let stored = self.state.write(|state| {
-            let place = state.entries.find(hash, key).map(|(place, _)| place);
-            let is_fresh =
-                |place: usize| self.ageing.is_servable(&state.entries.metas()[place].terms);
-            if guard.is_some_and(|may_store| !may_store() || place.is_some_and(is_fresh)) {
-                discard(value, terms, &mut garbage);
-                return None;
+        let mut state = self.state.write();
+        let State { entries, thrash } = &mut *state;
+        self.version.store(self.version.load(Relaxed) + 1, Relaxed);
+        let Some(Cargo { key, ticket, pins, is_revoked }) = cargo() else {
+            garbage.push(value);
+            return Admission::Outdated;
+        };
+        let is_live = !is_revoked && ticket.is_live_in(epoch);
+        let terms = Terms::new(ticket, life, idle_at, pins);
+        let place = entries.find(hash, key.borrow()).map(|(_, place)| place);
+        let is_fresh = |place| self.ageing.is_servable(&entries.meta(place).terms);
+        if !is_live || !replaces_fresh && place.is_some_and(is_fresh) {
+            discard(value, terms, &mut garbage);
+            return Admission::Outdated;
+        }
+        self.accounts(&value, |account| account.entered(weight.bytes()));
+        let (node, is_thrashing) = match place {
+            Some(place) => {
+                let (held, meta) = entries.get_mut(place);
+                let older = pools.replace(self.id, meta.node, weight, &meta.reads);
+                self.accounts(&held.value, |account| account.left(older.bytes()));
+                let Held { value, .. } = replace(held, Held { pass: Pass::new(), value });
+                discard(value, replace(&mut meta.terms, terms), &mut garbage);
+                (meta.node, false)
             }
-            self.accounts(&value, |account| account.entered(weight.bytes()));
-            let Some(place) = place else {
-                let (node, reads) = pools.add(self.id, state.entries.slots().len(), hash, weight);
-                let slot = Slot { key: key.to_key(), pass, reads, value };
-                state.entries.push(slot, Meta { terms, hash, node });
-                return Some((node, state.thrash.as_mut().is_some_and(|it| it.stored(hash))));
-            };
-            let (slot, meta) = state.entries.get_mut(place);
-            let older = pools.replace(self.id, meta.node, weight, &slot.reads);
-            self.accounts(&slot.value, |account| account.left(older.bytes()));
-            slot.pass = pass;
-            discard(replace(&mut slot.value, value), replace(&mut meta.terms, terms), &mut garbage);
-            Some((meta.node, false))
-        });
-        let Some((node, is_thrashing)) = stored else { return Admission::Outdated };
+            None => {
+                let (node, reads) = pools.add(self.id, entries.next_place(&key), hash, weight);
+                entries.push(&self.hasher, key, value, Meta { terms, reads, hash, node });
+                (node, thrash.as_mut().is_some_and(|thrash| thrash.stored(hash)))
+            }
+        };
+        drop(state);
         pools.make_room(self.id, node, &mut garbage);
         drop(pools);
-        self.ageing.stored(ticket.is_live().then_some(end));
+        self.ageing.stored(life.keep_until.min(idle_at), epoch);
         if is_thrashing { Admission::Thrashing } else { Admission::Kept }
     }
 
     pub(crate) fn remove(&self, budget: &Budget, key: KeyRef<'_>) {
-        let mut garbage = Garbage::default();
+        let (mut garbage, hash) = (Garbage::default(), key.hash_by(&self.hasher));
         // Taken even for an absent key, which a store that holds it may be about to add.
         let mut pools = budget.lock();
-        let found = self.state.read().entries.find(key.hash_by(&self.hasher), key).map(|it| it.0);
+        let found = self.state.read().entries.find(hash, key).map(|(_, place)| place);
         if let Some(place) = found {
             self.remove_at(&mut pools, place, &mut garbage);
         }
     }
 
-    fn remove_at(&self, pools: &mut Pools, place: usize, garbage: &mut Garbage) {
-        let node = self.state.read().entries.metas()[place].node;
+    fn remove_at(&self, pools: &mut Pools, place: Place, garbage: &mut Garbage) {
+        let node = self.state.read().entries.meta(place).node;
         pools.remove(self.id, node, place, garbage);
     }
 
@@ -232,9 +322,12 @@ impl<V: 'static> Table<V> {
         self.account.occupancy()
     }
 
+    #[inline]
     fn accounts(&self, value: &V, change: impl Fn(&Account)) {
         change(&self.account);
-        (self.part)(value).map(change);
+        if let Some(part) = self.part {
+            change(part(value));
+        }
     }
 }
 
@@ -248,50 +341,47 @@ fn discard<V: 'static>(value: V, terms: Terms, garbage: &mut Garbage) {
 }
 
 impl<V: Send + Sync + 'static> Tenant for Table<V> {
-    fn look(&self, place: usize) -> Sighting {
+    fn look(&self, place: Place) -> Sighting {
         let state = self.state.read();
-        let (slot, meta) = (&state.entries.slots()[place], &state.entries.metas()[place]);
-        let is_dead = !slot.pass.holds(self.ageing.now()) && self.ageing.is_dead(&meta.terms);
-        Sighting { reads: slot.reads.take(), hash: meta.hash, is_dead }
+        let Meta { terms, reads, hash, .. } = state.entries.meta(place);
+        Sighting { reads: reads.take(), hash: *hash, is_dead: self.ageing.is_dead(terms) }
     }
 
     fn take_out(
         &self,
-        place: usize,
+        place: Place,
         bytes: usize,
         cause: Cause,
         garbage: &mut Garbage,
     ) -> Option<NodeId> {
-        self.state.write(|State { entries, thrash }| {
-            let (Slot { value, .. }, Meta { terms, hash, .. }) = entries.swap_remove(place);
-            self.accounts(&value, |account| account.left(bytes));
-            if cause == Cause::Evicted {
-                self.accounts(&value, Account::evicted);
-                if !self.ageing.is_dead(&terms) {
-                    let thrash = thrash.get_or_insert_with(|| Box::new(ThrashDetector::new()));
-                    thrash.evicted(hash, entries.slots().len());
-                }
+        let State { entries, thrash } = &mut *self.state.write();
+        let (value, Meta { terms, hash, .. }, moved) = entries.swap_remove(&self.hasher, place);
+        self.accounts(&value, |account| account.left(bytes));
+        if cause == Cause::Evicted {
+            self.accounts(&value, Account::evicted);
+            if !self.ageing.is_dead(&terms) {
+                let thrash = thrash.get_or_insert_with(|| Box::new(ThrashDetector::new()));
+                thrash.evicted(hash, self.occupancy().entries as usize);
             }
-            discard(value, terms, garbage);
-            entries.metas().get(place).map(|moved| moved.node)
-        })
+        }
+        discard(value, terms, garbage);
+        moved
     }
 
-    /// From the last place down. Entries only ever move down, so none is missed.
     fn sweep(&self, budget: &Budget, pace: &mut Pace) {
         let Some(is_dead) = self.ageing.begin_sweep() else { return };
-        let dead_among = |start: usize| {
+        let dead_among = |start: Place| {
             let state = self.state.read();
-            let batch = state.entries.metas().iter().enumerate().skip(start).take(BATCH);
+            let batch = state.entries.batch(start, BATCH);
             batch.filter(|(_, meta)| is_dead(&meta.terms)).map(|it| it.0).collect::<Vec<_>>()
         };
-        let length = self.state.read().entries.metas().len();
-        for start in (0..length).step_by(BATCH).rev() {
+        let batches = self.state.read().entries.batches(BATCH);
+        for start in batches {
             // First without the budget's lock, so that a batch with nothing dead stops no call.
             if !dead_among(start).is_empty() {
                 let mut garbage = Garbage::default();
                 let mut pools = budget.lock();
-                for place in dead_among(start).into_iter().rev() {
+                for place in dead_among(start) {
                     self.remove_at(&mut pools, place, &mut garbage);
                 }
             }
@@ -303,6 +393,7 @@ impl<V: Send + Sync + 'static> Tenant for Table<V> {
 /// The housekeeper may be the last to hold a table, and two panics in one drop would abort.
 impl<V> Drop for Table<V> {
     fn drop(&mut self) {
-        self.state.get_mut().entries.drain().for_each(|entry| contain(|| drop(entry)));
+        let entries = &mut self.state.get_mut().entries;
+        entries.drain(|value| contain(|| drop(value)), |meta| contain(|| drop(meta)));
     }
 }
