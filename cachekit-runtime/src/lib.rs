@@ -74,17 +74,16 @@ pub mod __private {
     pub use std::{
         boxed::Box,
         column, concat, file, format_args, line, module_path,
-        option::Option::{self, None, Some},
+        option::Option::{None, Some},
         time::Duration,
     };
 
-    pub use cachekit_backends::Error;
     pub use linkme;
 
     pub use crate::{
         attribute::{
             batch::{Outcome, Rows, for_each_run, row_form},
-            call::apart,
+            call::{Fault, apart},
             handles::{BlockingEntry, BlockingFunctionCache, Entry, FunctionCache},
             inputs::{add_to_interop_key, add_to_key, receiver},
             local_key::{Argument, ByPath, BySerde, ByTarget, ByValue},

@@ -60,13 +60,18 @@ pub(super) fn memoized(model: &Model) -> ItemFn {
             }
         })),
     };
-    let begin =
-        quote!(#fallible #[allow(clippy::used_underscore_binding)] let #call = #site; #ahead);
+    let begin = quote! {
+        #fallible #[allow(clippy::used_underscore_binding, unused_mut)] let mut #call = #site; #ahead
+    };
+    let answer = match model.ids {
+        Some(_) => quote!(#begin #run.await),
+        None => quote!(#private::apart(|| { #begin #run }).await),
+    };
     let whole = match model.style {
         Style::Sync => quote!(#begin #run),
-        Style::Async => quote!(#begin #run.await),
+        Style::Async => answer,
         // Like an `async fn`, it looks in the cache when it is first polled.
-        Style::BoxedBlock => quote!(#private::Box::pin(async move { #begin #run.await })),
+        Style::BoxedBlock => quote!(#private::Box::pin(async move { #answer })),
         Style::BoxedOther(_) => quote!(#begin #private::Box::pin(#run)),
     };
     function.block.stmts = vec![Stmt::Expr(Expr::Verbatim(whole), None)];
@@ -168,11 +173,12 @@ fn detached(model: &Model) -> Option<(TokenStream, TokenStream)> {
         (None, refresh) => (quote!(), refresh),
     };
     let ahead = quote! {
-        #asyncness fn #nested(#fault: #private::Option<#private::Error>, #inputs) -> #returned {
+        #asyncness fn #nested(#fault: #private::Fault, #inputs) -> #returned {
             #on_fault
             #statements
         }
-        let #call = {
+        #[allow(unused_mut)]
+        let mut #call = {
             use #private::Otherwise as _;
             #call.with_background(#private::probe::<#returned>().sender(), || {
                 #(#copies)*

@@ -9,13 +9,12 @@ use std::{
     time::Duration,
 };
 
-use cachekit_backends::Error;
 use foldhash::fast::RandomState;
 use futures_util::future::BoxFuture;
 
 use super::{
     binding::Setup,
-    call::{Missed, State},
+    call::{Fault, Missed, State},
     inputs::{Details, Key},
     miss::Miss,
     shape::{Form, Kit, Ttl},
@@ -190,7 +189,7 @@ impl Site {
                     continue;
                 }
                 State::Miss(Missed::Engine(engine)) => engine.miss,
-                State::Miss(Missed::Plain(_)) => unreachable!("a batch function is not plain"),
+                _ => unreachable!("a batch function is not plain"),
             };
             if watch.is_idle() {
                 watch = miss_watch;
@@ -237,11 +236,11 @@ fn next_round(batch: &mut Batch) -> BoxFuture<'_, Option<Round>> {
 
 impl<R, K: Clone + Eq + Hash, V> BatchCall<R, K, V> {
     /// Finishes a sync call. `body` runs once for each round, and is given any fault for `on_error`.
-    pub fn run(mut self, mut body: impl FnMut(Option<Error>, Vec<K>) -> R) -> R {
+    pub fn run(mut self, mut body: impl FnMut(Fault, Vec<K>) -> R) -> R {
         while !self.batch.is_done()
             && let Some(round) = block_on(self.watch.around(next_round(&mut self.batch)))
         {
-            let run = || round.inside(|| body(round.fault.clone(), self.ids(&round)));
+            let run = || round.inside(|| body(round.fault.clone().map(Box::new), self.ids(&round)));
             let result = self.watch.body(round.entries(), run);
             match self.accept(round, result) {
                 Ok(storing) => self.batch.found.extend(block_on(self.watch.around(storing))),
@@ -254,13 +253,13 @@ impl<R, K: Clone + Eq + Hash, V> BatchCall<R, K, V> {
     /// Finishes an async call, as [`run`](Self::run) does.
     pub async fn run_async<F: Future<Output = R>>(
         mut self,
-        mut body: impl FnMut(Option<Error>, Vec<K>) -> F,
+        mut body: impl FnMut(Fault, Vec<K>) -> F,
     ) -> R {
         while !self.batch.is_done()
             && let Some(round) = self.watch.around(next_round(&mut self.batch)).await
         {
             let storing = {
-                let mut body = pin!(body(round.fault.clone(), self.ids(&round)));
+                let mut body = pin!(body(round.fault.clone().map(Box::new), self.ids(&round)));
                 let running = poll_fn(|context| round.inside(|| body.as_mut().poll(context)));
                 let result = self.watch.body_async(round.entries(), running).await;
                 match self.accept(round, result) {

@@ -22,6 +22,9 @@ pub fn apart<T>(begin: impl FnOnce() -> T) -> T {
     begin()
 }
 
+/// What a body is given if the function has `on_error` and met a fault. The box keeps frames small.
+pub type Fault = Option<Box<Error>>;
+
 /// A [`Miss`] of a function that returns `R`.
 pub struct EngineMiss<R> {
     pub(crate) miss: Miss,
@@ -60,7 +63,7 @@ impl<R> EngineMiss<R> {
     }
 
     #[inline(never)]
-    fn run(&mut self, body: impl FnOnce(Option<Error>) -> R) -> R {
+    fn run(&mut self, body: impl FnOnce(Fault) -> R) -> R {
         self.miss.read_blocking();
         if self.miss.is_answered() {
             return self.answer();
@@ -106,22 +109,15 @@ impl<R, V: 'static> PlainMiss<R, V> {
     pub(super) fn finish(&mut self, result: &R) {
         self.lead.finish((self.peer)(result));
     }
-}
 
-impl<R, V: 'static> Missed<R, V> {
     #[inline(never)]
-    fn run(&mut self, body: impl FnOnce(Option<Error>) -> R) -> R {
-        match self {
-            Self::Plain(plain) => {
-                let result = {
-                    let _inside = plain.lead.enter(None);
-                    body(None)
-                };
-                plain.finish(&result);
-                result
-            }
-            Self::Engine(engine) => engine.run(body),
-        }
+    fn run(&mut self, body: impl FnOnce(Fault) -> R) -> R {
+        let result = {
+            let _inside = self.lead.enter(None);
+            body(None)
+        };
+        self.finish(&result);
+        result
     }
 }
 
@@ -130,6 +126,8 @@ impl<R, V: 'static> Missed<R, V> {
 pub(crate) enum State<H, R, V: 'static> {
     Hit(H),
     Miss(Missed<R, V>),
+    #[cfg(debug_assertions)]
+    Ended,
 }
 
 /// A call that has begun. On a hit it holds a lock, so the user's code may not run until it ends or
@@ -152,6 +150,8 @@ impl<'a, R, V: 'static> Call<'a, R, V> {
         match self.state {
             State::Hit(lent) => State::Hit((self.copy)(lent.value())),
             State::Miss(missed) => State::Miss(missed),
+            #[cfg(debug_assertions)]
+            State::Ended => State::Ended,
         }
     }
 
@@ -183,12 +183,33 @@ impl<'a, R, V: 'static> Call<'a, R, V> {
         self
     }
 
-    /// Finishes a sync call. `body` is given the fault, if the function has `on_error` and met one.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub fn run(self, body: impl FnOnce(Option<Error>) -> R) -> R {
+    /// Finishes a sync call.
+    #[cfg(not(debug_assertions))]
+    #[inline(always)]
+    pub fn run(self, body: impl FnOnce(Fault) -> R) -> R {
         match self.state {
             State::Hit(lent) => (self.join)((self.copy)(lent.value())),
-            State::Miss(mut missed) => missed.run(body),
+            State::Miss(Missed::Plain(mut plain)) => plain.run(body),
+            State::Miss(Missed::Engine(mut engine)) => engine.run(body),
+        }
+    }
+
+    /// Without optimization each move takes stack, so here the call stays where it is. A hit gives its
+    /// lock back before `body`, which owns the arguments, is dropped.
+    #[cfg(debug_assertions)]
+    pub fn run(&mut self, body: impl FnOnce(Fault) -> R) -> R {
+        match &mut self.state {
+            State::Miss(Missed::Plain(plain)) => plain.run(body),
+            State::Miss(Missed::Engine(engine)) => engine.run(body),
+            _ => self.take_hit(),
+        }
+    }
+
+    #[cfg(debug_assertions)]
+    fn take_hit(&mut self) -> R {
+        match std::mem::replace(&mut self.state, State::Ended) {
+            State::Hit(lent) => (self.join)((self.copy)(lent.value())),
+            _ => unreachable!("a call runs once"),
         }
     }
 }

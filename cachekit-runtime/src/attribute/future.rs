@@ -7,10 +7,9 @@ use std::{
     task::{Context, Poll, ready},
 };
 
-use cachekit_backends::Error;
 use futures_util::future::BoxFuture;
 
-use super::call::{Call, Ending, EngineMiss, Missed, PlainMiss, State};
+use super::call::{Call, Ending, EngineMiss, Fault, Missed, PlainMiss, State};
 use crate::{
     engine::{
         read::Step,
@@ -38,9 +37,9 @@ impl<R, V: 'static> Ready<R, V> {
     /// Runs the statements that make a boxed body, unless memory has the result.
     pub fn prepare<F>(&self, statements: impl FnOnce() -> F) -> Prepared<F> {
         let is_needed = match &self.state {
-            State::Hit(_) => false,
             State::Miss(Missed::Engine(engine)) => !engine.miss.is_answered(),
             State::Miss(Missed::Plain(_)) => true,
+            _ => false,
         };
         Prepared(is_needed.then(statements))
     }
@@ -49,12 +48,14 @@ impl<R, V: 'static> Ready<R, V> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn run_async<B, F>(self, body: B) -> Answer<R, V, B, F>
     where
-        B: FnOnce(Option<Error>) -> F,
+        B: FnOnce(Fault) -> F,
         F: Future<Output = R>,
     {
         match self.state {
             State::Hit(value) => Answer::Hit(value, self.join),
             State::Miss(missed) => Answer::miss(missed, body),
+            #[cfg(debug_assertions)]
+            State::Ended => Answer::Given,
         }
     }
 }
@@ -78,7 +79,7 @@ pub enum Answer<R, V: 'static, B, F> {
 
 impl<R, V, B, F> Unpin for Answer<R, V, B, F> {}
 
-impl<R, V: 'static, B: FnOnce(Option<Error>) -> F, F: Future<Output = R>> Answer<R, V, B, F> {
+impl<R, V: 'static, B: FnOnce(Fault) -> F, F: Future<Output = R>> Answer<R, V, B, F> {
     #[inline(never)]
     fn miss(missed: Missed<R, V>, body: B) -> Self {
         match missed {
@@ -104,7 +105,7 @@ impl<R, V: 'static, B: FnOnce(Option<Error>) -> F, F: Future<Output = R>> Answer
 
 impl<R, V: 'static, B, F> Future for Answer<R, V, B, F>
 where
-    B: FnOnce(Option<Error>) -> F,
+    B: FnOnce(Fault) -> F,
     F: Future<Output = R>,
 {
     type Output = R;
@@ -166,7 +167,7 @@ enum Stage<B, F> {
     Done,
 }
 
-impl<R, B: FnOnce(Option<Error>) -> F, F: Future<Output = R>> EngineFuture<R, B, F> {
+impl<R, B: FnOnce(Fault) -> F, F: Future<Output = R>> EngineFuture<R, B, F> {
     #[inline(never)]
     fn poll(&mut self, context: &mut Context<'_>) -> Poll<R> {
         self.poll_read(context);

@@ -96,9 +96,9 @@ impl Miss {
 
     /// Starts the timing. Gives the fault that `on_error` is to answer in place of the body, if any.
     #[inline(never)]
-    pub(crate) fn begin_body(&mut self) -> Option<Error> {
+    pub(crate) fn begin_body(&mut self) -> Option<Box<Error>> {
         if let Step::Uncached(fault @ Some(_)) = &mut self.step {
-            return fault.take();
+            return fault.take().map(Box::new);
         }
         self.body = self.watch.begin(1);
         None

@@ -224,12 +224,12 @@ pub fn require_fallible<R: Fallible>() {}
     label = "needs a function that returns `Result<T, E>` with `E: From<cachekit::Error>`"
 )]
 pub trait FromFault {
-    fn from_fault(fault: cachekit_backends::Error) -> Self;
+    fn from_fault(fault: Box<cachekit_backends::Error>) -> Self;
 }
 
 #[diagnostic::do_not_recommend]
 impl<T, E: From<cachekit_backends::Error>> FromFault for Result<T, E> {
-    fn from_fault(fault: cachekit_backends::Error) -> Self {
-        Err(fault.into())
+    fn from_fault(fault: Box<cachekit_backends::Error>) -> Self {
+        Err((*fault).into())
     }
 }

@@ -69,11 +69,11 @@ impl Site {
         write_key(&mut key);
         let mut version = Version::UNKNOWN;
         // The bytes come first: after a call, the compiler no longer knows their length.
-        if let Some(arguments) = key.bytes()
+        if let Some(bytes) = key.bytes()
+            && let (arguments, is_inline) = (KeyRef::of(bytes), key.is_inline(bytes.len()))
             && let Some(bound) = self.known::<S, V>()
         {
-            let is_inline = key.is_inline(arguments.len());
-            match bound.table.hit(KeyRef::of(arguments)) {
+            match bound.table.hit(arguments) {
                 Ok(value) => {
                     bound.function.counters.add(Count::DecodedHit);
                     if is_inline {

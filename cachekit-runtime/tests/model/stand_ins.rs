@@ -32,7 +32,10 @@ pub(crate) mod sync {
         usize::from(shuttle::thread::current().id()) + 1
     }
 
-    pub(crate) use self::thread_number as thread_slot;
+    /// Some threads own a stripe of a table's lock, and others share one.
+    pub(crate) fn thread_slot() -> usize {
+        thread_number() * 3 - 3
+    }
 
     pub(crate) fn back_off(_: &mut u32) {
         shuttle::thread::yield_now();

@@ -69,11 +69,17 @@ impl<V> Entries<V> {
         }
     }
 
+    /// A large value stays out of the hash table, where its vacant buckets would take as much again.
+    #[inline(always)]
+    fn tiny(key: KeyRef<'_>) -> Option<Tiny> {
+        key.tiny().filter(|_| size_of::<TinySlot<V>>() <= 64)
+    }
+
     /// What an entry costs here. A hash table has about twice the buckets that it uses, and a vector
     /// up to a sixth to spare.
     #[inline]
     pub(super) fn bytes_for(key: KeyRef<'_>) -> usize {
-        let slot = match key.tiny() {
+        let slot = match Self::tiny(key) {
             Some(_) => 2 * (size_of::<TinySlot<V>>() + 1),
             None => size_of::<Slot<V>>() * 9 / 8 + Index::BYTES + key.heap(),
         };
@@ -82,7 +88,7 @@ impl<V> Entries<V> {
 
     #[inline(always)]
     pub(super) fn find(&self, hash: u32, key: KeyRef<'_>) -> Option<(&Held<V>, Place)> {
-        if let Some(key) = key.tiny() {
+        if let Some(key) = Self::tiny(key) {
             let (segment, hash) = spread(hash, SEGMENTS);
             let slot = self.tiny[segment].find(hash, |slot| slot.key == key)?;
             return Some((&slot.held, slot.place));
@@ -143,7 +149,7 @@ impl<V> Entries<V> {
     /// Where [`push`](Self::push) would put `key`.
     #[inline(always)]
     pub(super) fn next_place(&self, key: &Key) -> Place {
-        let is_tiny = key.borrow().tiny().is_some();
+        let is_tiny = Self::tiny(key.borrow()).is_some();
         Place::new(is_tiny, self.metas(is_tiny).len())
     }
 
@@ -151,7 +157,7 @@ impl<V> Entries<V> {
     #[inline(always)]
     pub(super) fn push(&mut self, hasher: &RandomState, key: Key, value: V, meta: Meta) {
         let (held, place) = (Held { pass: Pass::new(), value }, self.next_place(&key));
-        if let Some(key) = key.borrow().tiny() {
+        if let Some(key) = Self::tiny(key.borrow()) {
             let (segment, hash) = spread(meta.hash, SEGMENTS);
             let slots = &mut self.tiny[segment];
             if slots.len() == slots.capacity() {

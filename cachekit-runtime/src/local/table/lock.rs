@@ -20,8 +20,15 @@ use crate::sync::{AtomicBool, AtomicUsize, back_off, thread_slot};
 
 const STRIPES: usize = 8;
 
+#[derive(Default)]
+struct Stripe {
+    /// Only the thread whose slot is the stripe's number writes this, so it leaves with a plain store.
+    own: AtomicUsize,
+    others: AtomicUsize,
+}
+
 pub(super) struct Lock<T> {
-    readers: [CachePadded<AtomicUsize>; STRIPES],
+    stripes: [CachePadded<Stripe>; STRIPES],
     is_writing: AtomicBool,
     value: UnsafeCell<T>,
 }
@@ -32,7 +39,7 @@ unsafe impl<T: Send + Sync> Sync for Lock<T> {}
 impl<T> Lock<T> {
     pub(super) fn new(value: T) -> Self {
         Self {
-            readers: std::array::from_fn(|_| CachePadded::new(AtomicUsize::new(0))),
+            stripes: Default::default(),
             is_writing: AtomicBool::new(false),
             value: UnsafeCell::new(value),
         }
@@ -40,23 +47,29 @@ impl<T> Lock<T> {
 
     #[inline(always)]
     pub(super) fn read(&self) -> ReadGuard<'_, T> {
-        let stripe = &*self.readers[thread_slot() % STRIPES];
-        stripe.fetch_add(1, SeqCst);
+        let slot = thread_slot();
+        let (stripe, is_own) = (&self.stripes[slot % STRIPES], slot < STRIPES);
+        let count = if is_own { &stripe.own } else { &stripe.others };
+        count.fetch_add(1, SeqCst);
         if self.is_writing.load(SeqCst) {
-            self.wait_for_writer(stripe);
+            self.wait_for_writer(count);
         }
-        ReadGuard { value: self.value.get(), _reader: Reader(stripe), _borrow: PhantomData }
+        ReadGuard {
+            value: self.value.get(),
+            _reader: Reader { count, is_own },
+            _borrow: PhantomData,
+        }
     }
 
     #[cold]
-    fn wait_for_writer(&self, stripe: &AtomicUsize) {
+    fn wait_for_writer(&self, count: &AtomicUsize) {
         let mut attempt = 0;
         while self.is_writing.load(SeqCst) {
-            stripe.fetch_sub(1, Release);
+            count.fetch_sub(1, Release);
             while self.is_writing.load(Relaxed) {
                 back_off(&mut attempt);
             }
-            stripe.fetch_add(1, SeqCst);
+            count.fetch_add(1, SeqCst);
         }
     }
 
@@ -66,8 +79,8 @@ impl<T> Lock<T> {
         while self.is_writing.swap(true, SeqCst) {
             back_off(&mut attempt);
         }
-        for stripe in &self.readers {
-            while stripe.load(SeqCst) > 0 {
+        for stripe in &self.stripes {
+            while stripe.own.load(SeqCst) | stripe.others.load(SeqCst) != 0 {
                 back_off(&mut attempt);
             }
         }
@@ -79,13 +92,20 @@ impl<T> Lock<T> {
     }
 }
 
-/// Counted in a stripe.
-struct Reader<'a>(&'a AtomicUsize);
+/// Counted in a stripe. Its guard is not `Send`.
+struct Reader<'a> {
+    count: &'a AtomicUsize,
+    is_own: bool,
+}
 
 impl Drop for Reader<'_> {
     #[inline(always)]
     fn drop(&mut self) {
-        self.0.fetch_sub(1, Release);
+        if self.is_own {
+            self.count.store(self.count.load(Relaxed) - 1, Release);
+        } else {
+            self.count.fetch_sub(1, Release);
+        }
     }
 }
 
