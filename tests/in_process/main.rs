@@ -32,3 +32,4 @@ mod support;
 mod tiers;
 mod user_code;
 mod values;
+mod weighing;

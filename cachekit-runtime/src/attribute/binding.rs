@@ -1,6 +1,12 @@
 //! Ties a function to its cache, once.
 
-use std::{any::TypeId, fmt::Display, mem::needs_drop, sync::Arc};
+use std::{
+    any::TypeId,
+    fmt::Display,
+    mem::needs_drop,
+    panic::{AssertUnwindSafe, catch_unwind},
+    sync::Arc,
+};
 
 use cachekit_backends::Error;
 use serde::Serialize;
@@ -19,9 +25,6 @@ use crate::{
         weigh::{self, Size},
     },
 };
-
-/// The `capacity` of a `local` function whose results have no known size.
-const UNWEIGHED_CAPACITY: usize = 10_000;
 
 /// A function on its cache, with its result type still known.
 pub(crate) struct Bound<V> {
@@ -58,7 +61,10 @@ impl<V: Serialize> Setup<V> {
     }
 
     pub fn weigh_with_serde(&mut self) {
-        self.serde_weigher = weigh::is_walkable::<V>().then_some(weigh::weigh);
+        // A `local` function has not asked for serde, so its call must not fail by it.
+        let contained: fn(&V) -> Size =
+            |value| catch_unwind(AssertUnwindSafe(|| weigh::weigh(value))).unwrap_or(Size::UNKNOWN);
+        self.serde_weigher = (!weigh::holds_lock::<V>()).then_some(contained);
     }
 }
 
@@ -68,7 +74,7 @@ impl<V: 'static> Setup<V> {
     }
 
     pub(crate) fn weigh_with(&mut self, weigh: impl Fn(&V) -> usize + Send + Sync + 'static) {
-        self.weigher = Some(Box::new(move |value| Size { heap: weigh(value), least_encoded: 0 }));
+        self.weigher = Some(Box::new(move |value| Size { heap: weigh(value), ..Size::default() }));
     }
 
     /// What counts the results against `memory`, if they count and their size can be known.
@@ -146,7 +152,7 @@ fn bind<V: Clone + Send + Sync + 'static>(
     }
     let policy = spec.policy(store);
     let (has_weigh, weigher) = (setup.weigher.is_some(), setup.take_weigher(spec));
-    let capacity = spec.capacity.or(weigher.is_none().then_some(UNWEIGHED_CAPACITY));
+    let capacity = spec.capacity.or(weigher.is_none().then_some(weigh::UNWEIGHED_RESULTS));
     let capacity = capacity.filter(|_| policy.l1 || spec.intent == Intent::Local);
     let is_shared = spec.name.is_some() && policy.decoded && policy.everywhere && !policy.l1;
     let mut others = namesakes.iter().filter(|_| is_shared);

@@ -2,7 +2,10 @@
 
 use cachekit_backends::Error;
 
-use crate::{engine::spec::CACHEKIT_FUNCTIONS, registry::Registry};
+use crate::{
+    engine::spec::{CACHEKIT_FUNCTIONS, Spec},
+    registry::Registry,
+};
 
 /// Checks that every annotated function in the program has its cache, its master key if it is
 /// `secure`, and a cache that other languages can share if it is `interop`. A Redis URL in
@@ -25,19 +28,23 @@ use crate::{engine::spec::CACHEKIT_FUNCTIONS, registry::Registry};
 /// ```
 pub fn check() -> Result<(), Error> {
     let registry = Registry::current();
-    let mut problems: Vec<(String, Error)> = CACHEKIT_FUNCTIONS
-        .iter()
-        .filter_map(|spec| {
-            let cause = registry.named(spec.cache).map_or_else(Some, |cache| {
-                spec.obstacle(&cache.store).or_else(|| cache.store.settings.bad_redis_url.clone())
-            })?;
-            Some((
-                format!("\n  {}::{} ({}): {cause}", spec.module, spec.function, spec.place),
-                cause,
-            ))
+    let problem = |spec: &Spec| {
+        let own = |cause: Error| {
+            (format!("\n  {}::{} ({}): {cause}", spec.module, spec.function, spec.place), cause)
+        };
+        let cache = match registry.named(spec.cache) {
+            Ok(cache) => cache,
+            Err(cause) => return Some(own(cause)),
+        };
+        spec.obstacle(&cache.store).map(own).or_else(|| {
+            let cause = cache.store.settings.bad_redis_url.clone()?;
+            Some((format!("\n  all that would use Redis: {cause}"), cause))
         })
-        .collect();
+    };
+    let mut problems: Vec<(String, Error)> =
+        CACHEKIT_FUNCTIONS.iter().copied().filter_map(problem).collect();
     problems.sort_by(|(a, _), (b, _)| a.cmp(b));
+    problems.dedup_by(|(a, _), (b, _)| a == b);
     let Some((_, first)) = problems.first() else { return Ok(()) };
     let lines: String = problems.iter().map(|(line, _)| line.as_str()).collect();
     Err(Error::new(first.kind(), format!("these functions lack a part of their cache:{lines}")))

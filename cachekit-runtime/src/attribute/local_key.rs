@@ -36,13 +36,18 @@ impl<T: Serialize + ?Sized> BySerde for &&&Argument<'_, T> {
 }
 
 /// For a reference, whose target is what the key keeps a copy of.
-pub trait ByTarget {
-    fn __add_to(self, key: &mut Key);
+pub trait ByTarget<T: ?Sized> {
+    fn __add_to(self, key: &mut Key)
+    where
+        T: Comparable;
 }
 
-impl<T: Comparable + ?Sized> ByTarget for &&Argument<'_, &T> {
+impl<T: ?Sized> ByTarget<T> for &&Argument<'_, &T> {
     #[inline]
-    fn __add_to(self, key: &mut Key) {
+    fn __add_to(self, key: &mut Key)
+    where
+        T: Comparable,
+    {
         T::add_compared(self.0, key);
     }
 }
@@ -129,5 +134,6 @@ through_deref! {
     [] Cow<'_, Path>;
     [T: Paths + ?Sized] &T;
     [T: Paths + ?Sized] Box<T>;
+    [T: Paths + ?Sized] std::sync::Arc<T>;
     [T: Paths] Vec<T>;
 }

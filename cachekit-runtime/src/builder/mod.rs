@@ -117,7 +117,7 @@ impl CacheBuilder {
     }
 
     /// The size, encoded but not compressed, past which a result is not stored or read. 64 MiB by
-    /// default, and 512 MiB at most.
+    /// default, and 512 MiB at most. For a decoded result the size is an estimate.
     pub fn max_value_size(self, size: impl IntoSize) -> Self {
         let size = size.into_size().and_then(|size| match size {
             1..=limits::VALUE_BYTES => Ok(size as usize),
@@ -155,7 +155,8 @@ impl CacheBuilder {
     }
 
     /// How long a caller waits for another process's lease. It then runs the body, and keeps the
-    /// result out of L2. 30 seconds by default.
+    /// result out of L2. It also bounds the waits in this process that could hold up their own leader:
+    /// a rayon worker's, and a blocking call's on a tokio thread. 30 seconds by default.
     pub fn longest_wait(self, wait: impl IntoDuration) -> Self {
         self.set("longest_wait", between(wait, Duration::ZERO), |builder, it| {
             builder.settings.timing.longest_wait = it

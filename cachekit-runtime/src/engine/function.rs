@@ -25,7 +25,7 @@ use crate::{
         flight::Flights,
         key::KeyRef,
         table::{Admission, Newcomer},
-        weigh::Size,
+        weigh::{Size, UNWEIGHED_RESULTS},
     },
     names::{self, Name},
     remote::{
@@ -252,7 +252,11 @@ impl Function {
 
     /// Of a decoded result that counts against `memory`.
     pub(crate) fn size_of(&self, value: &Erased) -> Option<Size> {
-        self.policy.decoded.then(|| self.values.weigh(value))?
+        let size = self.policy.decoded.then(|| self.values.weigh(value))??;
+        // As with results of unknown size, only so many fit.
+        let least =
+            if size.is_partial { self.store.settings.memory / UNWEIGHED_RESULTS } else { 0 };
+        Some(Size { heap: size.heap.max(least), ..size })
     }
 
     /// Keeps a decoded copy of `value`.

@@ -171,7 +171,8 @@ pub fn named(name: &str) -> Result<Cache, Error> {
 /// Unless one was registered as `"default"`, it is made on first use from `CACHEKIT_REDIS_URL` (or
 /// else `REDIS_URL`), `CACHEKIT_MASTER_KEY`, `CACHEKIT_PREVIOUS_MASTER_KEYS` and `CACHEKIT_DISABLE`.
 /// `CACHEKIT_REDIS_URL=off` keeps it from any Redis. If one of cachekit's own variables is wrong, it caches
-/// nothing; if `REDIS_URL` is, it works as while Redis is away. [`check`](crate::check) says why.
+/// nothing, though `local` functions outlast a wrong URL. If `REDIS_URL` is wrong, it works as while
+/// Redis is away. [`check`](crate::check) says why.
 ///
 /// ```
 /// #[cachekit::cache(namespace = "geometry")]

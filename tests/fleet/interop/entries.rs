@@ -91,7 +91,7 @@ fn foreign_bytes_are_a_counted_miss_and_are_replaced() {
 }
 
 #[test]
-fn a_value_that_would_come_back_changed_is_not_stored() {
+fn a_value_that_would_come_back_changed_is_not_shared() {
     #[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
     #[serde(untagged)]
     enum Amount {
@@ -104,9 +104,14 @@ fn a_value_that_would_come_back_changed_is_not_stored() {
         Amount::Large(1)
     }
 
-    let _scope = Scope::new().enter();
-    assert_eq!([amount(), amount()], [Amount::Large(1), Amount::Large(1)]);
-    assert_eq!(amount_cache().stats().refused, 2);
+    let backend = MemoryBackend::new();
+    for _process in 0..2 {
+        let _scope =
+            Scope::with(Cache::builder().backend(backend.clone()).build().unwrap()).enter();
+        assert_eq!([amount(), amount()], [Amount::Large(1), Amount::Large(1)]);
+        let stats = amount_cache().stats();
+        assert_eq!((stats.misses, stats.refused), (1, 1));
+    }
 }
 
 #[test]

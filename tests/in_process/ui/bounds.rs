@@ -25,4 +25,24 @@ async fn error_in_the_body() -> u8 {
     "one"
 }
 
+#[cache::local]
+fn local_argument(_db: &Opaque) {}
+
+#[derive(Clone, Hash, PartialEq, Eq)]
+struct Compared;
+
+#[cache]
+fn compared_argument(_key: Compared) {}
+
+#[derive(Hash, PartialEq, Eq)]
+struct NotOwnable;
+
+#[cache::local]
+fn not_ownable(_key: &NotOwnable) {}
+
+#[cache::local(weigh = |text: &String| text.len())]
+fn wrong_weigh() -> u8 {
+    1
+}
+
 fn main() {}

@@ -33,4 +33,10 @@ fn never_fails() -> u8 {
     1
 }
 
+#[cache(l1 = false, weigh = |_| 1)]
+fn nothing_to_weigh() {}
+
+#[cache(capacity = 0, weigh = |_| 1)]
+fn nothing_decoded_to_weigh() {}
+
 fn main() {}

@@ -1,10 +1,16 @@
 //! An estimate of the memory that a result owns, from a walk over its `Serialize`. Nothing is written,
 //! and text or a list of numbers costs the same to weigh at any length.
 
+mod elements;
+
 use std::{any::type_name, collections::HashSet, fmt, mem::needs_drop};
 
 use serde::{Serialize, ser};
 
+use self::elements::{Elements, Layout};
+
+/// How many results of unknown size are kept.
+pub(crate) const UNWEIGHED_RESULTS: usize = 10_000;
 /// What the allocator adds to a block.
 const BLOCK: usize = 16;
 /// The inline size of a string or a collection.
@@ -21,28 +27,43 @@ pub(crate) struct Size {
     pub(crate) heap: usize,
     /// Any format needs this many bytes for it.
     pub(crate) least_encoded: usize,
+    /// Whether a part could not be weighed.
+    pub(crate) is_partial: bool,
 }
 
-/// A part that fails to serialize is counted as far as it got.
+impl Size {
+    pub(crate) const UNKNOWN: Self = Self { heap: 0, least_encoded: 0, is_partial: true };
+}
+
+#[inline(never)]
 pub(crate) fn weigh<T: Serialize>(value: &T) -> Size {
+    // In a frame of its own, so that all temporaries are on the stack above `scale`.
+    #[inline(never)]
+    fn walk<T: Serialize>(scale: &mut Scale, value: &T) {
+        scale.field(value);
+    }
     let mut scale = Scale::default();
     if needs_drop::<T>() {
-        scale.field(value);
+        walk(&mut scale, value);
     }
     // Even text has a header.
     Size { least_encoded: scale.size.least_encoded + 1, ..scale.size }
 }
 
-/// Whether a walk over a `T` is safe. It would wait for a lock that the caller may hold.
-pub(crate) fn is_walkable<T>() -> bool {
-    !["Mutex<", "RwLock<"].iter().any(|lock| type_name::<T>().contains(lock))
+/// Whether a walk over a `T` would wait for a lock, which the caller may hold.
+#[inline]
+pub(crate) fn holds_lock<T: ?Sized>() -> bool {
+    let name = type_name::<T>();
+    name.ends_with(['>', ')', ']']) && (name.contains("Mutex<") || name.contains("RwLock<"))
 }
 
 #[derive(Default)]
 struct Scale {
     size: Size,
     depth: usize,
-    seen: Option<HashSet<(usize, std::any::TypeId)>>,
+    /// How many have been weighed.
+    parts: usize,
+    seen: Option<HashSet<(usize, std::any::TypeId), foldhash::fast::RandomState>>,
 }
 
 impl Scale {
@@ -50,31 +71,49 @@ impl Scale {
     #[inline]
     fn inline<T: Serialize + ?Sized>(&mut self, value: &T) -> usize {
         if self.depth == DEEPEST {
-            return 0;
+            return self.give_up();
         }
+        self.parts += 1;
         self.depth += 1;
-        let inline = value.serialize(&mut *self).unwrap_or(0);
+        let inline = value.serialize(&mut *self).unwrap_or_else(|_| self.give_up());
         self.depth -= 1;
         inline
+    }
+
+    fn give_up(&mut self) -> usize {
+        self.size.is_partial = true;
+        0
     }
 
     /// The inline size of a field. If it seems larger than it is, it points to the rest.
     #[inline]
     fn field<T: Serialize + ?Sized>(&mut self, value: &T) -> usize {
-        let actual = size_of_val(value);
-        if needs_drop::<T>() && self.depth >= SHARED_FROM && !self.is_new(value) {
+        let (actual, address) = (size_of_val(value), std::ptr::from_ref(value).addr());
+        let is_sized = size_of::<&T>() == size_of::<usize>();
+        if !is_sized || self.is_temporary(address) {
+            return if holds_lock::<T>() { self.give_up() } else { self.inline(value) };
+        }
+        // With nothing to drop it owns nothing, though it may point to static data.
+        if !needs_drop::<T>() || self.depth >= SHARED_FROM && !self.is_new::<T>(address) {
             return actual;
         }
-        let seeming = self.inline(value);
+        let seeming = if holds_lock::<T>() { self.give_up() } else { self.inline(value) };
         if seeming > actual {
             self.size.heap += seeming + BLOCK;
         }
         actual
     }
 
-    fn is_new<T: ?Sized>(&mut self, value: &T) -> bool {
-        let part = (std::ptr::from_ref(value).addr(), typeid::of::<T>());
-        self.seen.get_or_insert_default().insert(part)
+    /// Whether something is on the stack of this walk. Then a `Serialize` has made it, and it only
+    /// stands for a part of the result.
+    #[inline(never)]
+    fn is_temporary(&self, address: usize) -> bool {
+        let top = std::ptr::from_ref(&address).addr();
+        (top..std::ptr::from_ref(self).addr()).contains(&address)
+    }
+
+    fn is_new<T: ?Sized>(&mut self, address: usize) -> bool {
+        self.seen.get_or_insert_default().insert((address, typeid::of::<T>()))
     }
 
     #[inline]
@@ -88,25 +127,6 @@ impl Scale {
     fn parts(&mut self) -> Result<Parts<'_>, Unweighed> {
         Ok(Parts { scale: self, inline: 0 })
     }
-
-    #[inline]
-    fn elements(&mut self, is_table: bool) -> Elements<'_> {
-        Elements { scale: self, count: 0, key: 0, widest: 0, is_table }
-    }
-}
-
-/// The size of a number, if `T` is a reference to one.
-#[inline]
-fn number_size<T>() -> Option<usize> {
-    macro_rules! among {
-        ($($number:ty),*) => {
-            $(if typeid::of::<T>() == typeid::of::<&$number>() {
-                return Some(size_of::<$number>());
-            })*
-        };
-    }
-    among!(u8, i8, u16, i16, u32, i32, u64, i64, u128, i128, usize, isize, f32, f64, bool, char);
-    None
 }
 
 #[derive(Debug)]
@@ -202,24 +222,24 @@ impl<'a> ser::Serializer for &'a mut Scale {
     }
 
     fn serialize_seq(self, _: Option<usize>) -> Result<Elements<'a>, Unweighed> {
-        Ok(self.elements(false))
+        Ok(Elements::new(self, Layout::List))
     }
 
     #[inline]
     fn collect_seq<I: IntoIterator<Item: Serialize>>(self, items: I) -> Weighed {
-        let (items, is_table) = (items.into_iter(), !is_list::<I>());
-        let mut elements = self.elements(is_table);
-        match (number_size::<I::Item>(), items.size_hint()) {
-            (Some(size), (count, Some(most))) if count == most => {
-                (elements.count, elements.widest) = (count, size);
-            }
-            _ => items.for_each(|item| elements.add(&item)),
-        }
-        elements.finish()
+        Elements::new(self, Layout::of::<I>()).of_seq(items.into_iter())
+    }
+
+    #[inline]
+    fn collect_map<K: Serialize, V: Serialize, I: IntoIterator<Item = (K, V)>>(
+        self,
+        pairs: I,
+    ) -> Weighed {
+        Elements::new(self, Layout::of::<I>()).of_map(pairs.into_iter())
     }
 
     fn serialize_map(self, _: Option<usize>) -> Result<Elements<'a>, Unweighed> {
-        Ok(self.elements(true))
+        Ok(Elements::new(self, Layout::Unknown))
     }
 
     #[inline]
@@ -263,13 +283,6 @@ impl<'a> ser::Serializer for &'a mut Scale {
     }
 }
 
-/// Whether a collection is a `Vec` or a slice, which has no room to spare once it is cloned.
-#[inline]
-fn is_list<I>() -> bool {
-    let name = type_name::<I>();
-    name.starts_with("&alloc::vec::") || name.starts_with("&[")
-}
-
 /// The fields of a struct, a tuple or a variant.
 struct Parts<'a> {
     scale: &'a mut Scale,
@@ -302,65 +315,4 @@ parts! {
     SerializeTupleVariant::serialize_field()
     SerializeStruct::serialize_field(Name)
     SerializeStructVariant::serialize_field(Name)
-}
-
-/// The elements of a collection. Each takes as much room as the widest, such as an enum's largest
-/// variant.
-struct Elements<'a> {
-    scale: &'a mut Scale,
-    count: usize,
-    /// The size of a map's latest key.
-    key: usize,
-    widest: usize,
-    /// A hash table or a tree keeps about as much room free as it uses.
-    is_table: bool,
-}
-
-impl Elements<'_> {
-    #[inline]
-    fn add<T: Serialize + ?Sized>(&mut self, value: &T) {
-        self.count += 1;
-        self.widest = self.widest.max(self.key + self.scale.inline(value));
-    }
-
-    #[inline]
-    fn finish(self) -> Weighed {
-        // Padding and tags are not shown.
-        let width = if self.widest > 4 { self.widest.next_multiple_of(4) } else { self.widest };
-        let width = if self.is_table { 2 * (width + 1) } else { width };
-        self.scale.block(self.count, self.count * width)
-    }
-}
-
-impl ser::SerializeSeq for Elements<'_> {
-    type Ok = usize;
-    type Error = Unweighed;
-
-    fn serialize_element<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<(), Unweighed> {
-        self.add(value);
-        Ok(())
-    }
-
-    fn end(self) -> Weighed {
-        self.finish()
-    }
-}
-
-impl ser::SerializeMap for Elements<'_> {
-    type Ok = usize;
-    type Error = Unweighed;
-
-    fn serialize_key<T: Serialize + ?Sized>(&mut self, key: &T) -> Result<(), Unweighed> {
-        self.key = self.scale.inline(key);
-        Ok(())
-    }
-
-    fn serialize_value<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<(), Unweighed> {
-        self.add(value);
-        Ok(())
-    }
-
-    fn end(self) -> Weighed {
-        self.finish()
-    }
 }
