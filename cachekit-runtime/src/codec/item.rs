@@ -32,7 +32,7 @@ pub enum Encoding {
 }
 
 /// Never empty.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Item(Vec<u8>);
 
 impl Item {

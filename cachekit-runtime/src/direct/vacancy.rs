@@ -112,6 +112,8 @@ impl Space {
         mut turn: Turn<'a>,
         mut deleted: bool,
     ) -> Result<Leased<'a>, Error> {
+        // A commit reaches the store before L2 forgets the delete. Only the change shows it meanwhile.
+        let dead = if deleted { source.load(record).await?.map(|(item, _)| item) } else { None };
         loop {
             if let Some(token) = turn.shared_lease() {
                 return Ok(Leased::Ours(source.join_lease(record, token), turn));
@@ -119,7 +121,9 @@ impl Space {
             match source.lease(record).await? {
                 None => {}
                 Some((lease, None)) => return Ok(Leased::Ours(lease, turn)),
-                Some((_, Some(stored))) if !deleted => return Ok(Leased::Written(stored)),
+                Some((_, Some(stored))) if !deleted || dead.as_ref() != Some(&stored.0) => {
+                    return Ok(Leased::Written(stored));
+                }
                 Some((lease, Some(_))) => match request.find().await {
                     Ok(Some(copy)) => {
                         let written = self.timed(Some(copy));
