@@ -128,11 +128,16 @@ impl Budget {
         if bytes > self.memory / 2 {
             return None;
         }
-        // Room for a large value is made before it is copied, which keeps the peak down.
-        if bytes > self.memory / 8 {
-            self.make_room_for(bytes);
-        }
+        self.expect(bytes, 1);
         bytes.div_ceil(Weight::UNIT).try_into().ok().map(Weight)
+    }
+
+    /// Room for a large value is made before it is copied, which keeps the peak down.
+    #[inline]
+    pub(crate) fn expect(&self, bytes: usize, copies: usize) {
+        if bytes > self.memory / 8 && bytes <= self.memory / 2 {
+            self.make_room_for((bytes * copies).min(self.memory));
+        }
     }
 
     fn make_room_for(&self, bytes: usize) {

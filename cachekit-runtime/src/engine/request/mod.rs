@@ -239,6 +239,10 @@ impl Request {
         let Some(assessment) = function.assess(value, self.ttl, born)? else { return Ok(None) };
         let is_for_a_tier = for_l2 || function.policy.l1;
         let codec = function.codec.filter(|_| is_for_a_tier || function.reports_payloads());
+        if let Some(heap) = assessment.heap.filter(|_| function.policy.l1) {
+            // Both copies will need it, and until then the encoding and what is read back use it.
+            function.store.budget.expect(heap, 2);
+        }
         let encode = |codec: Codec| (codec.encode)(value, settings.format, settings.max_value_size);
         let (payload, refusal) = match codec.map(encode).transpose() {
             Ok(payload) => (payload, None),
