@@ -78,7 +78,8 @@ fn another_library_s_url_leaves_memory_caching_as_if_redis_were_away() {
         let status = worker.status();
         assert!(!format!("{status:?}").contains("hunter2"), "{status:?}");
         let names_the_remedy = |text: &String| text.contains("CACHEKIT_REDIS_URL=off");
-        assert!(status.check.as_ref().is_some_and(names_the_remedy), "{status:?}");
+        let lines = status.check.iter().flat_map(|check| check.lines().map(str::to_owned));
+        assert_eq!(lines.filter(names_the_remedy).count(), 1, "{status:?}");
         assert!(status.problems.iter().any(names_the_remedy), "{status:?}");
     }
 }

@@ -76,6 +76,8 @@ fn variables_name_a_cache_unless_a_flag_does() {
     shell.ok(&["set", "n", "k", "7", "--config", "c.toml", "--cache", "shop"]);
     let variables = [("CACHEKIT_STORE", "sqlite:cache.db"), ("CACHEKIT_KEY_PREFIX", "shop:")];
     assert!(Ran::of(shell.command(&["ls"]).envs(variables)).ok().starts_with("n\t(records)\t1\t"));
+    let off = [("CACHEKIT_REDIS_URL", "off"), ("REDIS_URL", "nonsense")];
+    Ran::of(shell.command(&["ls"]).envs(variables).envs(off)).ok();
     let mut flagged = shell.command(&["ls", "--store", "sqlite:cache.db"]);
     Ran::of(flagged.env("REDIS_URL", "nonsense")).fails(0, "--key-prefix");
     shell.run(&["ls", "--config", "c.toml", "--cache", "pages"]).fails(2, "in memory only");

@@ -155,7 +155,11 @@ fn bodies_that_call_each_other_s_keys_finish() {
 #[test]
 fn bodies_that_wait_in_no_circle_run_once() {
     fn chain(cache: &Cache, key: u8) {
-        cache.call(key, Plain, || (key > 0).then(|| chain(cache, key - 2)).unwrap_or_default());
+        cache.call(key, Plain, || {
+            if key > 0 {
+                chain(cache, key - 2)
+            }
+        });
     }
     explore(&[|it| chain(it, 4), |it| chain(it, 2), |it| chain(it, 4)], |cache| {
         assert_eq!(cache.runs.load(SeqCst), 3);
